@@ -1,0 +1,9 @@
+"""Agents that learn: training on Stable-Baselines3, weight files, and inference in NumPy.
+
+Only training and export need the extra `rl`, and torch is loaded when one of them is called.
+"""
+
+from pvbess_agents.policy import Policy
+from pvbess_agents.weights import load_policy
+
+__all__ = ["Policy", "load_policy"]
