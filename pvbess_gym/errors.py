@@ -1,4 +1,4 @@
-"""What the project raises and warns when the fault is in the input."""
+"""What the project raises and warns when the fault is in what it was given."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was used, but repaired or only partly modelled."""
+
+
+class AgentError(RuntimeError):
+    """An agent raised, or gave an action that can't be used. The message has the step."""
 
 
 def unknown(what: str, given: object, known: Iterable[str]) -> InputError:

@@ -34,3 +34,15 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     """Write bytes, or text as UTF-8."""
     with atomic_path(path) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a file that can't be written now, rather than after the work that it should hold."""
+    target = Path(path)
+    nearest = next(folder for folder in target.absolute().parents if folder.exists())
+    if target.is_dir():
+        raise InputError(f"{target}: can't be written: it is a folder.")
+    if not nearest.is_dir():
+        raise InputError(f"{target}: can't be written: {nearest} is not a folder.")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"{target}: can't be written: {nearest} is read-only.")

@@ -38,9 +38,10 @@ def measure_scales(sites: Sequence["Site"]) -> Scales:
     battery = sites[0].battery
     hours = sites[0].step_hours
     # A battery rated far above its size can't move more than its capacity in a step.
-    battery_kw = min(
-        max(battery.charge_kw, battery.discharge_kw), battery.capacity_kwh / hours
-    ) / battery.charge_efficiency
+    battery_kw = (
+        min(max(battery.charge_kw, battery.discharge_kw), battery.capacity_kwh / hours)
+        / battery.charge_efficiency
+    )
     power_kw = float(np.sqrt(np.mean(net_kw**2))) or battery_kw or 1.0
     price = float(np.abs(buy).mean()) or 1.0
     # About a quarter of the capacity moves in an hour, when anything does.

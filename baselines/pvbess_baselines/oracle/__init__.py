@@ -1,0 +1,1 @@
+"""The exact optimum with the future known: the yardstick for every score."""

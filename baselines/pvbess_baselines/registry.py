@@ -1,0 +1,36 @@
+"""The built-in baselines by name. A new baseline is one file and one line here."""
+
+from pkgutil import resolve_name
+from typing import NamedTuple
+
+from pvbess_gym.agent import Agent
+from pvbess_gym.errors import unknown
+
+
+class Baseline(NamedTuple):
+    """`version` goes up with any change that moves the agent's actions."""
+
+    location: str
+    version: int
+    method: str
+
+
+BASELINES = {
+    "idle": Baseline("rules:Idle", 1, "Leaves the battery alone"),
+    "self-consumption": Baseline("rules:SelfConsumption", 1, "Stores surplus PV for the load"),
+    "peak-shaving": Baseline("peak_shaving:PeakShaving", 1, "Holds imports under a learned limit"),
+    "rs": Baseline("rs:RuleBased", 1, "Decision tree with yesterday as the forecast"),
+    "ora": Baseline("ora:OneStepRollout", 1, "One-step rollout on expected load and PV"),
+    "periodic-mdp": Baseline("periodic_mdp.agent:PeriodicMdp", 1, "Periodic policy iteration"),
+    "sdp": Baseline("sdp.agent:Sdp", 1, "Stochastic dynamic programming, continuous charge"),
+    "mpc": Baseline("mpc.agent:Mpc", 1, "Linear program on a forecast, at every step"),
+    "scenario-mpc": Baseline("mpc.agent:ScenarioMpc", 1, "Linear program over many scenarios"),
+}
+
+
+def make_baseline(name: str) -> Agent:
+    """A new agent, with its default settings."""
+    if name not in BASELINES:
+        raise unknown("baseline", name, BASELINES)
+    agent: Agent = resolve_name(f"pvbess_baselines.{BASELINES[name].location}")()
+    return agent

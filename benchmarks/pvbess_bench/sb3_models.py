@@ -1,0 +1,58 @@
+"""A live Stable-Baselines3 model as a policy. Nothing here imports SB3."""
+
+import inspect
+from typing import Any
+
+from gymnasium.spaces import Discrete
+
+from pvbess_gym.errors import InputError
+from pvbess_gym.rollout import Policy
+from pvbess_gym.tasks import Task
+
+
+def is_sb3_model(candidate: object) -> bool:
+    return all(hasattr(candidate, name) for name in ("predict", "get_vec_normalize_env"))
+
+
+class _Predictor:
+    """Acts deterministically, and carries a recurrent policy's state through one episode."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, self._state = model, None
+
+    def __deepcopy__(self, memo: object) -> "_Predictor":
+        """Predicting doesn't change a model, and its replay buffer is too large to copy."""
+        return _Predictor(self._model)
+
+    def __call__(self, observation: Any, mask: Any = None) -> Any:
+        if (normaliser := self._model.get_vec_normalize_env()) is not None:
+            observation = normaliser.normalize_obs(observation)
+        masks = {} if mask is None else {"action_masks": mask}
+        action, self._state = self._model.predict(
+            observation, state=self._state, deterministic=True, **masks
+        )
+        return action
+
+
+def _from_environment(model: Any, name: str) -> Any:
+    env = model.get_env()
+    return env.get_attr(name)[0] if env is not None and env.has_attr(name) else None
+
+
+def sb3_policy(model: Any, task: Task, action: str | None) -> tuple[Policy, str]:
+    """The model's policy, and the split that its environment runs on."""
+    discrete = isinstance(model.action_space, Discrete)
+    trained = "discrete" if discrete else _from_environment(model, "action_mode")
+    if trained and action and trained != action:
+        raise InputError(f"The model was trained with action={trained!r}, not {action!r}.")
+    if (mode := trained or action) is None:
+        raise InputError(
+            "The model has no environment to read its action mode from. Pass action='battery' or "
+            "action='grid', or load it with env=, which also brings any VecNormalize."
+        )
+    names = task.world.observations[0]
+    theirs = tuple(_from_environment(model, "observation_names") or names)
+    if model.observation_space.shape != (len(names),) or theirs != names:
+        raise InputError(f"The model was made for other observations than those of {task.name}.")
+    masked = "action_masks" in inspect.signature(model.predict).parameters
+    return Policy(_Predictor(model), mode, masked), _from_environment(model, "split") or "train"

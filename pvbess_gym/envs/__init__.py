@@ -1,0 +1,1 @@
+"""The Gymnasium environments, which are thin shells around one `Engine`."""

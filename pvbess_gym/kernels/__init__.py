@@ -1,0 +1,1 @@
+"""The physics, the bill and the step that joins them, compiled with Numba and written once."""
