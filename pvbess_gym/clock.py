@@ -1,5 +1,7 @@
 """Calendar fields of local wall-clock times, and the runs of steps that they form."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pvbess_gym.arrays import Bools, Clock, Ints
@@ -40,4 +42,4 @@ def month_of_year(clock: Clock) -> Ints:
 def runs(labels: Ints | Bools) -> list[tuple[int, int]]:
     """`(start, stop)` of each run of equal labels."""
     edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
-    return list(zip(edges[:-1], edges[1:], strict=True))
+    return list(pairwise(edges))

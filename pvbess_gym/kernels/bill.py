@@ -59,13 +59,13 @@ def charge_step(
         energy += tiers[k].extra_per_kwh * past_kwh
     ledger.import_kwh = imported_kwh
 
-    demand = 0.0
+    demand, grid_kw = 0.0, grid_kwh / plant.step_hours
     for d in range(len(peaks_kw)):
-        peak_kw = max(peaks_kw[d], active[d] * grid_kwh / plant.step_hours)
-        for k in range(hinges.shape[1]):
-            hinge = hinges[d, k]
-            demand += hinge.extra_per_kw * rise_above(peaks_kw[d], peak_kw, hinge.above_kw)
-        peaks_kw[d] = peak_kw
+        if active[d] * grid_kw > peaks_kw[d]:
+            for k in range(hinges.shape[1]):
+                hinge = hinges[d, k]
+                demand += hinge.extra_per_kw * rise_above(peaks_kw[d], grid_kw, hinge.above_kw)
+            peaks_kw[d] = grid_kw
 
     added = energy + demand + step.fixed
     if plant.has_minimum:

@@ -11,7 +11,13 @@ from pvbess_gym.kernels.bill import charge_step, open_month, wear_cost
 from pvbess_gym.kernels.compile import hot_kernel
 from pvbess_gym.kernels.observation import observe_state
 from pvbess_gym.kernels.physics import connect, exchange, export_room
+from pvbess_gym.kernels.prefetch import prefetch
 from pvbess_gym.kernels.records import Record, Records
+
+# Each environment is at another row, so its data is rarely in the cache. It is asked for this many
+# environments early.
+LOOKAHEAD = 8
+CACHE_LINE = 64
 
 
 @hot_kernel
@@ -75,6 +81,23 @@ def restart(
 
 
 @hot_kernel
+def _observe(
+    plants: Records,
+    steps: Records,
+    active: Bools,
+    table: Observations,
+    state: Record,
+    peaks_kw: Floats,
+    observation: Observations,
+) -> None:
+    row = table[state.row]
+    for f in range(len(row)):
+        observation[f] = row[f]
+    plant, step = plants[state.site], steps[state.row]
+    observe_state(plant, step, state, peaks_kw, active[state.row], observation)
+
+
+@hot_kernel
 def observe(
     plants: Records,
     steps: Records,
@@ -86,12 +109,7 @@ def observe(
 ) -> None:
     """Fill `observations` (n, F) from `table` (R, F) and each environment's state."""
     for i in range(len(states)):
-        state = states[i]
-        row, observation = table[state.row], observations[i]
-        for f in range(len(row)):
-            observation[f] = row[f]
-        plant, step = plants[state.site], steps[state.row]
-        observe_state(plant, step, state, peaks_kw[i], active[state.row], observation)
+        _observe(plants, steps, active, table, states[i], peaks_kw[i], observations[i])
 
 
 @hot_kernel
@@ -123,12 +141,18 @@ def advance(
     if invalid >= 0:
         return invalid
     for i in range(len(states)):
+        soon = states[min(i + LOOKAHEAD, len(states) - 1)].row
+        prefetch(steps, soon, 0)
+        prefetch(steps, soon + 1, 0)
+        for offset in range(0, table.strides[0] + CACHE_LINE, CACHE_LINE):
+            prefetch(table, soon + 1, offset)
         state, outcome, peaks = states[i], outcomes[i], peaks_kw[i]
         if state.row == state.stop:
             _restart(settings[0], plants, steps, episodes, state, peaks)
             outcome.reward = outcome.cost = outcome.wear = outcome.lost_kwh = 0.0
             outcome.grid_kwh = outcome.battery_kwh = outcome.curtailed_kwh = 0.0
             outcome.stored_kwh, ended[i] = state.stored_kwh, False
+            _observe(plants, steps, active, table, state, peaks, observations[i])
             continue
         plant, step = plants[state.site], steps[state.row]
         held_kwh = min(state.stored_kwh, step.capacity_kwh)
@@ -152,5 +176,5 @@ def advance(
         state.stored_kwh = stored_kwh
         state.row += 1
         ended[i] = state.row == state.stop
-    observe(plants, steps, active, table, states, peaks_kw, observations)
+        _observe(plants, steps, active, table, state, peaks, observations[i])
     return -1

@@ -12,7 +12,7 @@ def bench(
         list[str] | None,
         typer.Argument(
             metavar="[TASK or SITE.toml]...",
-            help="hotel, hotel-demand, homes, homes-dynamic or a site file. Default: the four tasks.",
+            help="hotel, hotel-demand, homes, homes-dynamic or a site file. Default: all four.",
             show_default=False,
         ),
     ] = None,

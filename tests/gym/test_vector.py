@@ -1,0 +1,106 @@
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
+
+from factories import random_site
+from pvbess_gym import InputError
+from pvbess_gym.envs.vector import BatteryVectorEnv
+
+CASES = {
+    "hotel": ("PVBESS/Hotel-v0", {"action": "discrete"}),
+    "demand": ("PVBESS/HotelDemand-v0", {"action": "grid"}),
+    "homes": ("PVBESS/Homes-v0", {"split": "validation", "reward": "cost"}),
+    "dynamic": ("PVBESS/HomesDynamic-v0", {}),
+    "site": ("PVBESS/Site-v0", {"site": random_site(5, days=24)}),
+}
+
+
+def assert_same_info(ours, theirs):
+    for key in ("cost", "grid_kwh", "battery_kwh", "stored_kwh"):
+        if "cost" in theirs:
+            held = theirs["_cost"]
+            assert ours[f"_{key}"][held].all()
+            np.testing.assert_array_equal(ours[key][held], theirs[key][held])
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+@pytest.mark.parametrize(("env_id", "options"), CASES.values(), ids=CASES)
+def test_the_vector_environment_equals_gymnasiums_loop_over_single_ones(env_id, options, mode):
+    ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **options)
+    theirs = SyncVectorEnv([lambda: gym.make(env_id, **options)] * 3, autoreset_mode=mode)
+    assert isinstance(ours, BatteryVectorEnv)
+    assert ours.metadata["autoreset_mode"] == mode
+    np.testing.assert_array_equal(ours.reset(seed=11)[0], theirs.reset(seed=11)[0])
+    ours.action_space.seed(0)
+    ends = 0
+    for _ in range(1500):
+        actions = ours.action_space.sample()
+        *step, info = ours.step(actions)
+        *expected, expected_info = theirs.step(actions)
+        for got, wanted in zip(step, expected, strict=True):
+            np.testing.assert_array_equal(got, wanted, strict=True)
+        assert_same_info(info, expected_info)
+        ended = step[3]
+        ends += ended.sum()
+        if mode is AutoresetMode.NEXT_STEP:
+            np.testing.assert_array_equal(info["_cost"], expected_info.get("_cost", False))
+        elif ended.any() and mode is AutoresetMode.SAME_STEP:
+            np.testing.assert_equal(list(info["final_obs"]), list(expected_info["final_obs"]))
+            np.testing.assert_array_equal(info["_final_obs"], ended)
+            assert_same_info(info["final_info"], expected_info["final_info"])
+        elif ended.any():
+            first, second = (env.reset(options={"reset_mask": ended})[0] for env in (ours, theirs))
+            np.testing.assert_array_equal(first, second)
+    assert ends >= 6
+
+
+def test_each_environment_can_have_its_own_start():
+    envs = gym.make_vec("PVBESS/Homes-v0", 2)
+    seen, _ = envs.reset(options={"site": [4, "home-1"], "start": [5, 90], "stored_kwh": 1.0})
+    env = gym.make("PVBESS/Homes-v0")
+    for row, (site, start) in zip(seen, [(4, 5), (0, 90)], strict=True):
+        alone, _ = env.reset(options={"site": site, "start": start, "stored_kwh": 1.0})
+        np.testing.assert_array_equal(row, alone)
+
+
+def test_one_nan_action_moves_no_environment_and_a_pickle_goes_the_same_way():
+    envs = gym.make_vec("PVBESS/HotelDemand-v0", 3)
+    envs.reset(seed=0)
+    twin = pickle.loads(pickle.dumps(envs))
+    with pytest.raises(InputError, match="environment 2 is NaN"):
+        envs.step([1, 1, np.nan])
+    np.testing.assert_equal(envs.step([1, 0, -1]), twin.step([1, 0, -1]))
+
+
+def test_what_a_step_returned_does_not_change_later():
+    envs = gym.make_vec("PVBESS/Homes-v0", 2)
+    envs.reset(seed=0)
+    kept = envs.step([1, -1])
+    before = pickle.loads(pickle.dumps(kept))
+    for _ in range(170):
+        envs.step([0.3, 0.3])
+    np.testing.assert_equal(kept, before)
+
+
+def test_stepping_needs_a_reset_at_first_and_after_an_end_without_autoreset():
+    envs = gym.make_vec("PVBESS/Homes-v0", 2, autoreset_mode="Disabled")
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step([0, 0])
+    envs.reset()
+    for _ in range(168):
+        envs.step([0, 0])
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step([0, 0])
+
+
+def test_gymnasiums_vector_wrappers_work():
+    envs = NormalizeObservation(
+        RecordEpisodeStatistics(gym.make_vec("PVBESS/Homes-v0", 2, reward="cost"))
+    )
+    envs.reset(seed=0)
+    infos = [envs.step(np.zeros((2, 1)))[4] for _ in range(168)]
+    np.testing.assert_allclose(infos[-1]["episode"]["r"], -sum(info["cost"] for info in infos))
