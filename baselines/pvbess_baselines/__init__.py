@@ -1,0 +1,21 @@
+"""Agents that follow rules or plan, and exact answers for `PVBESS/Markov-v0`."""
+
+from pkgutil import resolve_name as _resolve
+from typing import TYPE_CHECKING, Any
+
+from pvbess_baselines.registry import make_baseline
+
+if TYPE_CHECKING:
+    from pvbess_baselines.periodic_mdp.regret import Regret, regret
+    from pvbess_baselines.periodic_mdp.solver import Solution, solve
+
+__all__ = ["Regret", "Solution", "make_baseline", "regret", "solve"]
+
+# These need Numba, which is slow to import.
+_MODULES = {"Regret": "regret", "regret": "regret", "Solution": "solver", "solve": "solver"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return _resolve(f"{__name__}.periodic_mdp.{_MODULES[name]}:{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

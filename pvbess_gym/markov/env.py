@@ -1,0 +1,180 @@
+"""`PVBESS/Markov-v0`: the paper's model as an environment."""
+
+import warnings
+from collections import deque
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from pvbess_gym.arrays import Bools, Floats, Observations
+from pvbess_gym.envs.engine import REWARDS
+from pvbess_gym.envs.episodes import site_index
+from pvbess_gym.envs.render import HOURS_SHOWN, RENDER_MODES, Frame, check_render_mode
+from pvbess_gym.errors import InputError, InputWarning, unknown
+from pvbess_gym.kernels.observation import LIMIT
+from pvbess_gym.markov.mdp import Levels, check_levels
+from pvbess_gym.markov.month import fit_month, month_steps
+from pvbess_gym.markov.observations import state_observations
+from pvbess_gym.markov.render import Visit, draw
+from pvbess_gym.tasks import TaskLike, load_task
+from pvbess_gym.world import enough_levels
+
+RESET_OPTIONS = ("hour", "state")
+
+
+def _index(what: str, given: Any, count: int) -> int:
+    value = np.asarray(given)
+    number = value.item() if value.size == 1 and value.dtype.kind in "iuf" else -1
+    if not (0 <= number < count and number % 1 == 0):
+        raise InputError(f"{what} is {given!r}: it must be a whole number from 0 to {count - 1}.")
+    return int(number)
+
+
+class MarkovEnv(gym.Env[Observations, Any]):
+    """A building whose load and PV are drawn from the paper's chains, fitted on one month.
+
+    The model is `mdp`, so the optimal policy and any policy's regret are known exactly: see
+    `pvbess_baselines.solve` and `pvbess_baselines.regret`. A step is an hour.
+
+    ## Actions
+
+    Discrete(2·Mc − 1): multiples of Δc, with idling in the middle. `action_masks()` marks those
+    that Eq. 4 allows, and any other is cut to the nearest that it allows.
+
+    ## Observations
+
+    A float32 vector of order 1, named by `observation_names`. It is `observations[hour, state]`.
+
+    ## Rewards
+
+    `"saving"` is the step's cost with an idle battery less its real cost, scaled to order 1.
+    `"cost"` is minus the step's cost, in currency. Both have the same optimal policies. `info` has
+    `cost`, `grid_kwh`, `battery_kwh`, `stored_kwh`, `curtailed_kwh`, and the next `hour` and
+    `state`, which index a table of actions.
+
+    ## Start and end
+
+    An episode starts at midnight with a random charge, and with load and PV as often as they were
+    seen then. `reset(options={"hour": ..., "state": ...})` picks the start. The process has no end:
+    `gym.make` truncates it after a week, or after its `max_episode_steps`.
+
+    ## Arguments
+
+    `task` is a task's name, a site file or a `Site`, and `site` picks one of its sites by index or
+    name. `month` runs from 1 to 12. `levels` is (Mc, Ml, Mp): by default (10, 6, 6), with more
+    charge levels if one Δc would pass the power limit.
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 12}  # noqa: RUF012
+
+    def __init__(
+        self,
+        task: TaskLike = "hotel",
+        *,
+        month: int = 7,
+        levels: tuple[int, int, int] | None = None,
+        site: int | str = 0,
+        action: str = "discrete",
+        reward: str = "saving",
+        render_mode: str | None = None,
+    ) -> None:
+        if action != "discrete":
+            raise InputError(f"PVBESS/Markov-v0 has only action='discrete', not {action!r}.")
+        if reward not in REWARDS:
+            raise unknown("reward", reward, REWARDS)
+        self.render_mode = check_render_mode(render_mode)
+        loaded = load_task(task)
+        source = loaded.sites[site_index(loaded.world, site)]
+        needed = enough_levels(source.battery, 1.0, 2)
+        chosen = Levels(max(Levels().charge, needed)) if levels is None else check_levels(levels)
+        self.mdp = fit_month(source, month, chosen)
+        if chosen.charge < needed:
+            message = (
+                f"With {chosen.charge} charge levels, one step of Δc passes the power limit of "
+                f"{source.name}'s battery, so it can't cycle. Use {needed} or more."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        if source.tariff.is_monthly:
+            message = f"Markov-v0 leaves out {source.name}'s demand charges, tiers and minimum."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        self.observation_names, self.observations = state_observations(self.mdp, source.scales)
+        self.observation_space = gym.spaces.Box(
+            -LIMIT, LIMIT, (len(self.observation_names),), np.float32
+        )
+        self.action_space = gym.spaces.Discrete(2 * chosen.charge - 1)
+        self._name = f"model of {source.name}"
+        # Frames are dated from the month's first day, though no step is a step of the data.
+        self._first_day = source.clock[month_steps(source, month).start].astype("datetime64[D]")
+        self._hours_passed = 0
+        self._saving_scale = source.scales.reward / source.step_hours if reward == "saving" else 0.0
+        self._bounds = [chain.transitions.cumsum(axis=2) for chain in (self.mdp.load, self.mdp.pv)]
+        self._visits: deque[Visit] = deque(maxlen=HOURS_SHOWN)
+        self._position: tuple[int, int] | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        options, mdp = options or {}, self.mdp
+        for name in options:
+            if name not in RESET_OPTIONS:
+                raise unknown("reset option", name, RESET_OPTIONS)
+        hour = _index("hour", options.get("hour", 0), mdp.shape[0])
+        state = _index("state", options.get("state", 0), mdp.shape[1])
+        super().reset(seed=seed)
+        if "state" not in options:
+            bounds = (chain.frequencies[hour].cumsum() for chain in (mdp.load, mdp.pv))
+            state = self._draw_state(int(self.np_random.integers(mdp.charge_levels)), *bounds)
+        self._visits.clear()
+        self._hours_passed = hour
+        return self._arrive(hour, state)
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        (hour, state), mdp = self._current(), self.mdp
+        action = _index("The action", action, 2 * mdp.charge_levels - 1)
+        cost, _, battery, grid, curtailed, shift = mdp.effect(hour, state, action).item()
+        charge, joint = divmod(state, mdp.joint_levels)
+        load, pv = divmod(joint, mdp.pv.levels)
+        reward = -cost
+        if self._saving_scale:
+            idle_cost = mdp.effects[hour, -mdp.moves[0], joint]["cost"].item()
+            reward = (idle_cost - cost) / self._saving_scale
+        bounds = self._bounds[0][hour, load], self._bounds[1][hour, pv]
+        following = self._draw_state(charge + shift, *bounds)
+        seen, info = self._arrive((hour + 1) % mdp.shape[0], following)
+        if self.render_mode:
+            self._hours_passed += 1
+            self._visits.append(Visit(hour, state, info["stored_kwh"], grid, cost))
+        info |= {"cost": cost, "grid_kwh": grid, "battery_kwh": battery, "curtailed_kwh": curtailed}
+        return seen, reward, False, False, info
+
+    def action_masks(self) -> Bools:
+        """Which actions the battery can carry out now."""
+        return np.array(self.mdp.action_masks[self._current()[1]])
+
+    def render(self) -> Frame | None:  # type: ignore[override]
+        """A line of text, or a picture of the last two days."""
+        if not self.render_mode:
+            return None
+        past = list(self._visits)
+        start = self._first_day + np.timedelta64(self._hours_passed - len(past), "h")
+        return draw(self.render_mode, self._name, self.mdp, start, self._current(), past)
+
+    def _current(self) -> tuple[int, int]:
+        if self._position is None:
+            raise gym.error.ResetNeeded("No episode is running: call reset() first.")
+        return self._position
+
+    def _draw_state(self, charge: int, *cumulative_chances: Floats) -> int:
+        """The state with this charge level, and random levels of load and PV."""
+        state = charge
+        for bounds in cumulative_chances:
+            level = bounds.searchsorted(self.np_random.random() * bounds[-1], side="right")
+            state = state * len(bounds) + int(level)
+        return state
+
+    def _arrive(self, hour: int, state: int) -> tuple[Observations, dict[str, Any]]:
+        self._position = hour, state
+        stored_kwh = self.mdp.stored_kwh.item(state // self.mdp.joint_levels)
+        info = {"hour": hour, "state": state, "stored_kwh": stored_kwh}
+        return self.observations[hour, state].copy(), info
