@@ -21,9 +21,10 @@ def _training_periods(site: Site) -> list[Period]:
     return weeks or stretches
 
 
-def first_charge_kwh(site: Site, split: str) -> float:
+def first_charge_kwh(site: Site, split: str, start: int = 0) -> float:
     """What the battery holds when an episode starts, outside training."""
-    return site.battery.start_kwh if split == "all" else site.battery.min_kwh
+    wanted = site.battery.start_kwh if split == "all" else site.battery.min_kwh
+    return min(wanted, float(site.capacity_kwh[start]))
 
 
 def episode_table(world: World, split: str) -> Records:

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from factories import battery, make_site, random_site
-from pvbess_baselines.oracle.plan import best_plan
+from pvbess_baselines.oracle.plan import best_plan, plan_by_program, plan_by_recursion
 from pvbess_bench import evaluate
 from pvbess_gym import load_task
 from pvbess_gym.envs.engine import Engine
@@ -106,6 +106,30 @@ def test_no_plan_in_an_exhaustive_search_beats_the_oracle_on_hostile_tariffs(see
     everything = np.array(list(itertools.product([-9.0, -1, -0.5, 0, 0.5, 1, 9], repeat=steps)))
     assert plan.outcomes["cost"].sum() == pytest.approx(plan.objective, abs=1e-5)
     assert costs_of(site, everything).min() >= plan.objective - 1e-5
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10_000))
+def test_the_recursion_and_the_integer_program_find_the_same_optimum(seed):
+    site = random_site(seed, days=2)
+    site = replace(site, tariff=replace(site.tariff, demand=(), tiers=(), minimum=None))
+    episode = load_task(site), "all", 0, Period(0, site.steps)
+    exact = plan_by_recursion(*episode)
+    assert exact.objective == pytest.approx(plan_by_program(*episode).objective, abs=1e-6)
+    assert exact.outcomes["cost"].sum() == pytest.approx(exact.objective, abs=1e-8)
+
+
+@pytest.mark.parametrize("task", ["hotel", "homes", "homes-dynamic"])
+def test_the_recursion_and_the_program_agree_over_a_year(task):
+    episode = load_task(task), "all", 0, Period(0, 8736)
+    assert plan_by_recursion(*episode).objective == pytest.approx(
+        plan_by_program(*episode).objective, rel=1e-9
+    )
+
+
+def test_exports_that_pay_more_than_imports_cost_are_solved_exactly_over_a_year():
+    site = make_site(np.zeros(8760), buy=0.1, sell=0.3, battery=battery(10, 5, 0.9))
+    assert plan_for(site).objective == pytest.approx(4380 * (5 / 0.9 * 0.1 - 5 * 0.9 * 0.3))
 
 
 def test_a_cheaper_later_tier_must_be_reached_before_it_is_used():

@@ -7,6 +7,7 @@ import numpy as np
 from pvbess_baselines.linear import Program
 from pvbess_baselines.oracle.charges import add_bill
 from pvbess_baselines.oracle.flows import add_flows, export_room_kwh
+from pvbess_baselines.oracle.recursion import optimise
 from pvbess_gym.arrays import Bools
 from pvbess_gym.envs.episodes import first_charge_kwh
 from pvbess_gym.kernels.records import Records
@@ -19,7 +20,7 @@ SEARCH_SECONDS = 120.0
 
 
 class Plan(NamedTuple):
-    """The plan's run in the environment, and the program's objective and proven lower bound.
+    """The plan's run in the environment, and the optimiser's objective and proven lower bound.
 
     The last two are equal unless the search over integer variables ran out of time.
     """
@@ -27,6 +28,13 @@ class Plan(NamedTuple):
     outcomes: Records
     objective: float
     bound: float
+
+    @property
+    def holds(self) -> bool:
+        """Whether the plan costs in the environment what the optimiser said."""
+        costs = self.outcomes["cost"]
+        tolerance = 1e-6 * (1 + np.abs(costs).sum() / 10)
+        return bool(self.bound - tolerance <= costs.sum() <= self.objective + tolerance)
 
     @property
     def least_cost(self) -> float:
@@ -43,15 +51,23 @@ def _where_cheating_pays(site: Site, period: Period) -> tuple[Bools, Bools]:
     return cheapest < 0, cheapest < earned - 1e-12
 
 
-def best_plan(task: Task, split: str, index: int, period: Period) -> Plan:
-    """The optimum for one episode of site `index`, with a free final charge.
+def plan_by_recursion(task: Task, split: str, index: int, period: Period) -> Plan:
+    """The optimum where no charge depends on the month so far."""
+    world = task.world
+    steps = world.steps[world.offsets[index] :][slice(*period)]
+    first_kwh = first_charge_kwh(task.sites[index], split, period.start)
+    power_kw, cost = optimise(world.plants[index], steps, first_kwh)
+    return Plan(run_episode(task, split, index, period, power_kw), cost, cost)
+
+
+def plan_by_program(task: Task, split: str, index: int, period: Period) -> Plan:
+    """The optimum under any tariff.
 
     The program is a relaxation of the environment, so a plan that costs there what the program
     says is optimal. If it costs more, the steps where it cheated get integer variables too.
     """
     site = task.sites[index]
-    battery, first_kwh = site.battery, first_charge_kwh(site, split)
-    first_kwh = min(first_kwh, site.capacity_kwh[period.start])
+    battery, first_kwh = site.battery, first_charge_kwh(site, split, period.start)
     one_way_battery, one_way_grid = _where_cheating_pays(site, period)
     while True:
         program = Program()
@@ -60,19 +76,25 @@ def best_plan(task: Task, split: str, index: int, period: Period) -> Plan:
         values, objective, bound = program.solve(SEARCH_SECONDS)
         dc_kwh = values[flows.charge] - values[flows.discharge]
         gain = np.where(dc_kwh > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
-        power_kw = dc_kwh * gain / site.step_hours
-        outcomes = run_episode(task, split, index, period, power_kw)
-        replayed = outcomes["cost"]
-        tolerance = 1e-6 * (1 + np.abs(replayed).sum() / 10)
-        if bound - tolerance <= replayed.sum() <= objective + tolerance:
-            return Plan(outcomes, objective, bound)
+        outcomes = run_episode(task, split, index, period, dc_kwh * gain / site.step_hours)
+        plan = Plan(outcomes, objective, bound)
 
         surplus = values[flows.exported] + values[flows.curtailed]
         wasted = np.minimum(values[flows.charge], values[flows.discharge]) > 1e-9
         crossed = np.minimum(values[flows.imported], surplus) > 1e-9
-        if not ((wasted & ~one_way_battery) | (crossed & ~one_way_grid)).any():
-            raise RuntimeError(
-                f"The oracle's plan for {site.name} costs {replayed.sum():.6f} in the environment "
-                f"but {objective:.6f} in its program. Please report this."
-            )
+        if plan.holds or not ((wasted & ~one_way_battery) | (crossed & ~one_way_grid)).any():
+            return plan
         one_way_battery, one_way_grid = one_way_battery | wasted, one_way_grid | crossed
+
+
+def best_plan(task: Task, split: str, index: int, period: Period) -> Plan:
+    """The optimum for one episode of site `index`, with a free final charge."""
+    site = task.sites[index]
+    method = plan_by_program if site.tariff.is_monthly else plan_by_recursion
+    plan = method(task, split, index, period)
+    if not plan.holds:
+        raise RuntimeError(
+            f"The oracle's plan for {site.name} costs {plan.outcomes['cost'].sum():.6f} in the "
+            f"environment, but its objective is {plan.objective:.6f}. Please report this."
+        )
+    return plan
