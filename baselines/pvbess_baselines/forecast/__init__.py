@@ -1,0 +1,1 @@
+"""What the planners expect of load, PV and prices, from the past alone."""

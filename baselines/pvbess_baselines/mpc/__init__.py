@@ -1,0 +1,1 @@
+"""Model predictive control: a linear program on one forecast, or on many."""

@@ -1,0 +1,35 @@
+"""The few paths that a linear program has time for, drawn from the forecast's many."""
+
+import numpy as np
+
+from pvbess_baselines.outlook import Blocks
+from pvbess_gym.arrays import Floats
+
+
+def cautious_mean(blocks: Blocks, caution: float) -> Blocks:
+    """One path. By each block it has used `caution` standard deviations more than is expected."""
+    mean_kw = blocks.weights @ blocks.net_kw
+    if caution:
+        errors_kwh = np.cumsum((blocks.net_kw - mean_kw) * blocks.hours, axis=1)
+        spread_kwh = np.maximum.accumulate(np.sqrt(blocks.weights @ errors_kwh**2))
+        mean_kw += caution * np.diff(spread_kwh, prepend=0) / blocks.hours
+    return blocks._replace(net_kw=mean_kw[None], weights=np.ones(1))
+
+
+def strata(blocks: Blocks, shares: Floats, focus_hours: float, stretch: float) -> Blocks:
+    """The mean path of each stratum, from the most energy used to the least.
+
+    Args:
+        blocks: The forecast.
+        shares: The strata's probabilities.
+        focus_hours: Paths are ordered by the energy that they use, discounted over this time.
+        stretch: Multiplies the departures from the mean, which averaging has shrunk.
+    """
+    focus = blocks.hours * np.exp(-np.cumsum(blocks.hours) / focus_hours)
+    order = np.argsort(-(blocks.net_kw @ focus))
+    reached = np.concatenate([[0], np.cumsum(blocks.weights[order])])
+    bounds = np.concatenate([[0], np.cumsum(shares)])
+    overlap = np.diff(np.clip(reached, bounds[:-1, None], bounds[1:, None]), axis=1)
+    net_kw = overlap @ blocks.net_kw[order] / shares[:, None]
+    mean_kw = shares @ net_kw
+    return blocks._replace(net_kw=mean_kw + stretch * (net_kw - mean_kw), weights=shares)

@@ -1,0 +1,1 @@
+"""The monthly peaks that a battery can hold, and the price of passing them."""
