@@ -6,7 +6,6 @@ import numpy as np
 
 from pvbess_baselines.periodic_mdp.online import OnlinePlanner
 from pvbess_baselines.periodic_mdp.solver import ROUNDING, solve
-from pvbess_gym.arrays import Ints
 from pvbess_gym.markov.chain import Chain
 from pvbess_gym.markov.mdp import Mdp
 
@@ -17,16 +16,17 @@ class OneStepRollout(OnlinePlanner):
     It has the model, the grid and the daily refit of `periodic-mdp`, but no transition chances.
     """
 
-    def plan(self, mdp: Mdp, discount: float) -> Ints:
+    def plan(self, mdp: Mdp, discount: float) -> None:
         load, pv = Chain.certain(mdp.load.expected_kw), Chain.certain(mdp.pv.expected_kw)
-        to_go = np.roll(solve(replace(mdp, load=load, pv=pv), discount).values, -1, axis=0)
-        # Axes: time of day, charge level, move, joint level of load and PV.
-        slot = np.arange(len(to_go))[:, None, None, None]
-        charge, top = np.arange(mdp.charge_levels)[:, None, None], mdp.charge_levels - 1
-        effects, aim = mdp.effects[:, None], charge + mdp.moves[:, None]
-        landing = np.clip(charge + effects["shift"], 0, top)
-        total = effects["cost"] + discount * to_go[slot, landing]
-        total += np.where((aim < 0) | (aim > top), np.inf, 0.0)
-        best = total <= total.min(axis=2, keepdims=True) + ROUNDING * np.abs(to_go).max()
-        move = mdp.moves[-1] - best[:, :, ::-1].argmax(axis=2)  # on a tie, keep the most charge
-        return np.asarray(move + mdp.idle_action).reshape(mdp.shape)
+        values = solve(replace(mdp, load=load, pv=pv), discount).values
+        self._to_go = discount * np.roll(values, -1, axis=0)  # (T, Mc)
+        self._tie = ROUNDING * np.abs(values).max()
+
+    def choose(self, mdp: Mdp, slot: int, state: int) -> int:
+        charge, joint = divmod(state, mdp.joint_levels)
+        least, most = (ends.item(state) for ends in mdp.action_range)
+        first = least - mdp.idle_action - mdp.moves.item(0)
+        effects = mdp.effects[slot, first : first + most - least + 1, joint]
+        totals = (effects["cost"] + self._to_go[slot, charge + effects["shift"]]).tolist()
+        enough = min(totals) + self._tie  # on a tie, keep the most charge, as `solve` does
+        return int(least + max(k for k, total in enumerate(totals) if total <= enough))

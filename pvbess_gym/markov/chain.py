@@ -4,10 +4,10 @@ At time of day h the quantity is offset[h] + spread[h]·W, where W takes M evenl
 0 to 1 and moves between them with a transition matrix of that time of day.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pvbess_gym.arrays import Floats, Ints
 from pvbess_gym.markov.intervals import Intervals
@@ -52,16 +52,17 @@ class Chain:
 
     def level(self, slot: int, kw: float) -> int:
         """The level nearest to `kw` at a time of day."""
-        return int(_nearest(kw - self.offset_kw[slot], self.spread_kw[slot], self.levels))
+        above_kw, spread_kw = kw - self.offset_kw.item(slot), self.spread_kw.item(slot)
+        share = min(max(above_kw, 0.0), spread_kw) / (spread_kw or 1.0)
+        return int(round(share * (self.levels - 1)))
 
 
-def _nearest(above_kw: ArrayLike, spread_kw: ArrayLike, levels: int) -> Ints:
-    spread = np.asarray(spread_kw)
-    share = np.minimum(np.maximum(above_kw, 0.0), spread) / np.where(spread > 0, spread, 1.0)
-    return np.asarray(np.rint(share * (levels - 1)), dtype=np.int64)
+def _count(shape: tuple[int, ...], *indices: Ints) -> Ints:
+    cells = np.ravel_multi_index(indices, shape)
+    return np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
 
 
-def _shares(counts: Floats, otherwise: Floats | float) -> Floats:
+def _shares(counts: Ints, otherwise: Floats) -> Floats:
     totals = counts.sum(axis=-1, keepdims=True)
     return np.where(totals > 0, counts / np.maximum(totals, 1), otherwise)
 
@@ -73,22 +74,21 @@ def fit_chain(intervals: Intervals, kw: Floats, levels: int, *, from_zero: bool)
     of one level is the mean, since Eq. 7 would leave it at the minimum.
     """
     period, slots = intervals.per_day, intervals.slots
-    means = intervals.slot_means(kw)
     if levels == 1:
-        return Chain.certain(means)
-    # The mean lies between the extremes, and stands for both at a time of day that never occurs.
-    least, most = means.copy(), means.copy()
+        return Chain.certain(intervals.slot_means(kw))
+    least, most = np.full(period, np.inf), np.full(period, -np.inf)
     np.minimum.at(least, slots, kw)
     np.maximum.at(most, slots, kw)
+    never = least > most  # a time of day that a clock change skipped
+    least[never] = most[never] = kw.mean()
     offset = np.zeros(period) if from_zero else least
     spread = most - offset
-    level = _nearest(kw - offset[slots], spread[slots], levels)
+    share = (kw - offset[slots]) / np.where(spread > 0, spread, 1.0)[slots]
+    level = np.rint(share * (levels - 1)).astype(np.int64)
 
-    seen, moved = np.zeros((period, levels)), np.zeros((period, levels, levels))
-    np.add.at(seen, (slots, level), 1)
     before = np.flatnonzero(np.diff(slots) % period == 1 % period)  # not across a clock change
-    np.add.at(moved, (slots[before], level[before], level[before + 1]), 1)
-    frequencies = _shares(seen, np.eye(levels)[-1])
+    moved = _count((period, levels, levels), slots[before], level[before], level[before + 1])
+    frequencies = _shares(_count((period, levels), slots, level), np.eye(levels)[-1])
     overall = _shares(moved.sum(axis=1), np.roll(frequencies, -1, axis=0))
     transitions = _shares(moved, overall[:, None])
     return Chain(

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvbess_gym.battery import Battery
 from pvbess_gym.clock import regular_clock
-from pvbess_gym.envs.render import Frame, _line, _picture
+from pvbess_gym.envs.render import Frame, draw_line, draw_picture
 from pvbess_gym.kernels.records import OUTCOME
 from pvbess_gym.markov.mdp import Mdp
 from pvbess_gym.site import Site
@@ -42,5 +42,5 @@ def draw(
     for field in Visit._fields[2:]:
         outcomes[field] = [getattr(visit, field) for visit in past]
     if mode == "ansi":
-        return _line(site, len(past), mdp.stored_kwh[charge[-1]], outcomes)
-    return _picture(site, len(past), outcomes)
+        return draw_line(site, len(past), mdp.stored_kwh[charge[-1]], outcomes)
+    return draw_picture(site, len(past), outcomes)

@@ -2,12 +2,14 @@
 
 from pvbess_baselines.periodic_mdp.online import OnlinePlanner
 from pvbess_baselines.periodic_mdp.solver import solve
-from pvbess_gym.arrays import Ints
 from pvbess_gym.markov.mdp import Mdp
 
 
 class PeriodicMdp(OnlinePlanner):
     """Follows the optimal policy of a model that it refits and solves every day."""
 
-    def plan(self, mdp: Mdp, discount: float) -> Ints:
-        return solve(mdp, discount).policy
+    def plan(self, mdp: Mdp, discount: float) -> None:
+        self._policy = solve(mdp, discount).policy
+
+    def choose(self, mdp: Mdp, slot: int, state: int) -> int:
+        return int(self._policy[slot, state])

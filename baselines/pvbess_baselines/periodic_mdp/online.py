@@ -8,7 +8,7 @@ import numpy as np
 from pvbess_baselines.history import History
 from pvbess_baselines.periodic_mdp.solver import PAPER_DISCOUNT, check_discount
 from pvbess_gym.agent import Briefing, Now
-from pvbess_gym.arrays import Clock, Floats, Ints
+from pvbess_gym.arrays import Clock, Floats
 from pvbess_gym.errors import InputError
 from pvbess_gym.markov.chain import fit_chain
 from pvbess_gym.markov.intervals import Intervals, opens_interval
@@ -29,7 +29,7 @@ class Sample(NamedTuple):
 
 
 def _mean_from_first_step(intervals: Intervals, kw: Floats) -> Floats:
-    """(T, 2) The line, for each time of day, that best gives an interval's mean from its first step.
+    """(T, 2) For each time of day, the line that gives an interval's mean from its first step.
 
     The chains are of means, but a decision comes when only the first step has been seen.
     """
@@ -45,7 +45,7 @@ def _mean_from_first_step(intervals: Intervals, kw: Floats) -> Floats:
 
 
 class OnlinePlanner(ABC):
-    """An agent that follows a table of actions, made each day from the last 28 days.
+    """An agent that acts on a finite model, which it fits each day on the last 28 days.
 
     It acts as self-consumption until it has three days of history. Its model has energy prices,
     wear and grid limits, but no demand charges, tiers or minimum charge.
@@ -68,8 +68,12 @@ class OnlinePlanner(ABC):
         self._discount = check_discount(discount) ** self._hours
 
     @abstractmethod
-    def plan(self, mdp: Mdp, discount: float) -> Ints:
-        """(T, N) The action for each time of day and state."""
+    def plan(self, mdp: Mdp, discount: float) -> None:
+        """Get ready to act on today's model."""
+
+    @abstractmethod
+    def choose(self, mdp: Mdp, slot: int, state: int) -> int:
+        """An action that the state allows, at a time of day."""
 
     def sample(self, now: Now) -> Sample | None:
         """The steps to fit today's model on, or None if there are too few."""
@@ -94,6 +98,7 @@ class OnlinePlanner(ABC):
 
     def act(self, now: Now) -> float:
         self._history.record(now)
+        self._prices[:, now.step] = now.buy_per_kwh, now.sell_per_kwh
         if self._opens[now.step] and self._can_plan:
             if self._planned_day != self._history.day[now.step] and (sample := self.sample(now)):
                 self._replan(now, sample)
@@ -130,7 +135,7 @@ class OnlinePlanner(ABC):
             sell_per_kwh=sell,
         )
         self._lines = np.hstack([_mean_from_first_step(intervals, kw) for kw in sample[1:]])
-        self._policy = self.plan(self._mdp, self._discount)
+        self.plan(self._mdp, self._discount)
         self._planned_day = self._history.day[now.step]
 
     def _decide(self, now: Now) -> float:
@@ -138,5 +143,5 @@ class OnlinePlanner(ABC):
         load_base, load_slope, pv_base, pv_slope = self._lines[slot].tolist()
         load_kw, pv_kw = load_base + load_slope * now.load_kw, pv_base + pv_slope * now.pv_kw
         state = mdp.state(slot, now.stored_kwh, load_kw, pv_kw)
-        move = self._policy[slot, state] - mdp.idle_action
-        return float(mdp.effects[slot, move - mdp.moves[0], 0]["request_kwh"]) / self._hours
+        move = self.choose(mdp, slot, state) - mdp.idle_action
+        return float(mdp.effects["request_kwh"][slot, move - mdp.moves[0], 0]) / self._hours

@@ -16,7 +16,7 @@ from numbers import Real
 import numpy as np
 
 from pvbess_baselines.periodic_mdp.evaluation import policy_values
-from pvbess_baselines.periodic_mdp.sweeps import sweep
+from pvbess_baselines.periodic_mdp.sweeps import improve, sweep
 from pvbess_gym.arrays import Floats, Ints
 from pvbess_gym.errors import InputError
 from pvbess_gym.markov.mdp import Mdp
@@ -47,25 +47,25 @@ def check_discount(discount: float) -> float:
 
 
 class _Tables:
-    """Values and moves in the sweep's layout, with the charge last."""
+    """Values and moves in the kernels' layout, with the charge last."""
 
     def __init__(self, mdp: Mdp) -> None:
-        self.mdp, (period, _) = mdp, mdp.shape
+        self.mdp, period, layer = mdp, mdp.shape[0], (mdp.joint_levels, mdp.charge_levels)
         cost, shift = (np.ascontiguousarray(mdp.effects[name]) for name in ("cost", "shift"))
-        self._model = cost, shift, int(mdp.moves[0]), mdp.load.transitions, mdp.pv.transitions
         self.day_cost = float(np.abs(cost).max()) * period
-        layer = mdp.joint_levels, mdp.charge_levels
-        self.values, self._scratch = np.zeros((period + 1, *layer)), np.empty((2, *layer))
-        # Start from the move that leaves the most charge, so that it wins the first ties.
-        highest = mdp.action_range[1][:: mdp.joint_levels] - self._first_action
-        self._moves = np.tile(highest, (period, mdp.joint_levels, 1))
+        self.values = np.zeros((period + 1, *layer))
+        self._arrays = cost, shift, int(mdp.moves[0]), self.values, np.empty((period, *layer))
+        self._first_action = int(mdp.idle_action + mdp.moves[0])
+        # Start from the move that leaves the most charge, so that it wins ties. Where the model
+        # sees no use for stored energy, the real future may still have one.
+        self._moves = np.empty((period, *layer), dtype=np.int64)
+        self._moves[:] = mdp.action_range[1][:: mdp.joint_levels] - self._first_action
 
-    @property
-    def _first_action(self) -> int:
-        return int(self.mdp.idle_action + self.mdp.moves[0])
+    def sweep(self, discount: float) -> None:
+        sweep(*self._arrays, self.mdp.load.transitions, self.mdp.pv.transitions, discount)
 
-    def improve(self, discount: float, tie: float) -> int:
-        return sweep(*self._model, discount, tie, self.values, self._moves, self._scratch)
+    def improve(self, tie: float) -> int:
+        return improve(*self._arrays, tie, self._moves)
 
     def solution(self, offsets: Floats | float = 0.0) -> Solution:
         values, moves = (
@@ -80,13 +80,15 @@ def _extrapolate(tables: _Tables, discount: float) -> Solution | None:
     today, tomorrow, period = tables.values[0], tables.values[-1], len(tables.values) - 1
     tolerance = ROUNDING * tables.day_cost
     for _ in range(MAX_SWEEPS):
-        tables.improve(discount, tolerance)
+        tables.sweep(discount)
         change = today - tomorrow
         low, high = change.min(), change.max()
         if high - low <= tolerance:
+            tables.improve(tolerance)
             rest = (low + high) / 2 / (1 - discount**period)
             return tables.solution(rest * discount ** np.arange(period, 0, -1.0)[:, None])
         np.subtract(today, today[0, 0], out=tomorrow)
+    tables.improve(tolerance)
     return None
 
 
@@ -95,7 +97,8 @@ def _iterate_policies(tables: _Tables, discount: float) -> Solution:
     for _ in range(MAX_ITERATIONS):
         values = policy_values(mdp, tables.solution().policy, discount)
         tables.values[-1] = values[0].reshape(mdp.charge_levels, -1).T
-        if not tables.improve(discount, ROUNDING * (tables.day_cost + np.abs(values).max())):
+        tables.sweep(discount)
+        if not tables.improve(ROUNDING * (tables.day_cost + np.abs(values).max())):
             return tables.solution()
     raise RuntimeError(f"Policy iteration hadn't converged after {MAX_ITERATIONS} iterations.")
 

@@ -1,9 +1,14 @@
-"""The Bellman operator over one day, without any N×N matrix.
+"""Lines 5 to 8 of Algorithm 1, without any N×N matrix.
 
 A transition is a shift of the charge, then the load's chain, then the PV's. Applying them one at a
 time takes N·(Ml + Mp) products an hour, where the matrix would take N².
 
-Shapes: T times of day, K moves, and Mc charge levels by E = Ml·Mp joint levels of load and PV.
+Both kernels take, for T times of day, K moves and E = Ml·Mp joint levels of load and PV:
+    cost: (T, K, E) Each move's cost.
+    shift: (T, K, E) The levels that it moves the charge by.
+    least_move: The first of the K moves, which rise by one.
+    values: (T + 1, E, Mc) The last row is tomorrow's first.
+    ahead: (T, E, Mc) The discounted mean of the next values, by the charge level reached.
 """
 
 import numpy as np
@@ -12,9 +17,11 @@ from pvbess_gym.arrays import Floats, Ints
 from pvbess_gym.kernels.compile import kernel
 
 
-@kernel(fastmath={"contract"}, _nrt=False)
-def _expect(load: Floats, pv: Floats, later: Floats, half: Floats, ahead: Floats) -> None:
-    """Set `ahead` (E, Mc) to the mean of the next hour's values `later`. `half` is scratch."""
+@kernel(_nrt=False)
+def _expect(
+    load: Floats, pv: Floats, discount: float, later: Floats, half: Floats, ahead: Floats
+) -> None:
+    """Set `ahead` (E, Mc) from the next hour's values `later`. `half` is scratch."""
     loads, pvs, charges = len(load), len(pv), later.shape[1]
     for e in range(loads * pvs):
         for c in range(charges):
@@ -28,11 +35,11 @@ def _expect(load: Floats, pv: Floats, later: Floats, half: Floats, ahead: Floats
                         half[i * pvs + p, c] += chance * later[j * pvs + p, c]
     for p in range(pvs):
         for q in range(pvs):
-            chance = pv[p, q]
-            if chance > 0:
+            weight = discount * pv[p, q]
+            if weight > 0:
                 for i in range(loads):
                     for c in range(charges):
-                        ahead[i * pvs + p, c] += chance * half[i * pvs + q, c]
+                        ahead[i * pvs + p, c] += weight * half[i * pvs + q, c]
 
 
 @kernel(_nrt=False)
@@ -40,47 +47,56 @@ def sweep(
     cost: Floats,
     shift: Ints,
     least_move: int,
+    values: Floats,
+    ahead: Floats,
     load: Floats,
     pv: Floats,
     discount: float,
-    tie: float,
-    values: Floats,
-    policy: Ints,
-    scratch: Floats,
-) -> int:
-    """Lines 5 to 8 of Algorithm 1: improve `values` and `policy` from the last hour to the first.
+) -> None:
+    """Fill `values` and `ahead` backwards from the last row of `values`, by Eq. 17.
 
-    Args:
-        cost: (T, K, E) Each move's cost.
-        shift: (T, K, E) The levels that it moves the charge by.
-        least_move: The first of the K moves, which rise by one.
-        load: (T, Ml, Ml) The load's transitions.
-        pv: (T, Mp, Mp) The PV's transitions.
-        discount: γ.
-        tie: Costs this close are equal. The current move is then kept, or else the one that
-            leaves the most charge is taken.
-        values: (T + 1, E, Mc) The last row, tomorrow's first, is read. The others are written.
-        policy: (T, E, Mc) Indices of moves, which are updated.
-        scratch: (2, E, Mc)
-
-    Returns:
-        The number of states whose move changed.
+    `load` (T, Ml, Ml) and `pv` (T, Mp, Mp) are the chains' transitions.
     """
     period, moves, joints = cost.shape
-    charges, ahead, changed = values.shape[2], scratch[1], 0
+    charges = values.shape[2]
     for h in range(period - 1, -1, -1):
-        _expect(load[h], pv[h], values[h + 1], scratch[0], ahead)
+        _expect(load[h], pv[h], discount, values[h + 1], values[h], ahead[h])
         for e in range(joints):
             for c in range(charges):
-                first, stop = max(0, -c - least_move), min(moves, charges - c - least_move)
-                best = np.inf
-                for k in range(first, stop):
-                    best = min(best, cost[h, k, e] + discount * ahead[e, c + shift[h, k, e]])
-                values[h, e, c] = best
-                k = policy[h, e, c]
-                if cost[h, k, e] + discount * ahead[e, c + shift[h, k, e]] > best + tie:
-                    k = stop - 1
-                    while cost[h, k, e] + discount * ahead[e, c + shift[h, k, e]] > best + tie:
+                values[h, e, c] = np.inf
+        for k in range(moves):
+            first, stop = max(0, -least_move - k), min(charges, charges - least_move - k)
+            for e in range(joints):
+                now, landing = cost[h, k, e], first + shift[h, k, e]
+                for n in range(stop - first):
+                    # Unsigned indices spare the test for negative ones, which is most of the work.
+                    c, reached = np.uint64(first + n), np.uint64(landing + n)
+                    values[h, e, c] = min(values[h, e, c], now + ahead[h, e, reached])
+
+
+@kernel(_nrt=False)
+def improve(
+    cost: Floats,
+    shift: Ints,
+    least_move: int,
+    values: Floats,
+    ahead: Floats,
+    tie: float,
+    policy: Ints,
+) -> int:
+    """After a sweep, update the indices of moves in `policy` (T, E, Mc), and count the changes.
+
+    A move within `tie` of the best is kept. Else the best that leaves the most charge is taken.
+    """
+    period, moves, joints = cost.shape
+    charges, changed = values.shape[2], 0
+    for h in range(period):
+        for e in range(joints):
+            for c in range(charges):
+                k, enough = policy[h, e, c], values[h, e, c] + tie
+                if cost[h, k, e] + ahead[h, e, c + shift[h, k, e]] > enough:
+                    k = min(moves, charges - c - least_move) - 1
+                    while cost[h, k, e] + ahead[h, e, c + shift[h, k, e]] > enough:
                         k -= 1
                     policy[h, e, c] = k
                     changed += 1
