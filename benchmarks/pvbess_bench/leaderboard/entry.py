@@ -43,6 +43,7 @@ def _not_blank(text: str) -> str:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_not_blank)]
+Author = Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_not_blank)]
 Prose = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_not_blank)]
 Link = Annotated[
     str, Field(max_length=500, json_schema_extra={"pattern": _LINK}), AfterValidator(_web_address)
@@ -50,6 +51,8 @@ Link = Annotated[
 RelativePath = Annotated[
     str, Field(max_length=200, json_schema_extra={"pattern": _PATH}), AfterValidator(_inside_folder)
 ]
+EntryPoint = Annotated[str, Field(max_length=200, pattern=f"^{_DOTTED}:{_DOTTED}$")]
+Seed = Annotated[int, Field(ge=-(2**63), lt=2**64)]
 Count = Annotated[int, Field(ge=0, le=10**15)]
 Seconds = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -90,7 +93,7 @@ class TrainingData(_Part):
 class Run(_Part):
     """One seed on one task. Only `score`, `bill` and `wear` can be checked."""
 
-    seed: Annotated[int, Field(ge=-(2**63), lt=2**64)] | None = None
+    seed: Seed | None = None
     training_steps: Count | None = None
     training_seconds: Seconds | None = None
     """CPU time."""
@@ -102,9 +105,7 @@ class Run(_Part):
     wear: float
     weights: File | None = None
     """For the kind `weights`."""
-    entry_point: Annotated[str, Field(max_length=200, pattern=f"^{_DOTTED}:{_DOTTED}$")] | None = (
-        None
-    )
+    entry_point: EntryPoint | None = None
     """For the kind `code`: module:Class."""
 
 
@@ -126,7 +127,7 @@ class Entry(_Part):
 
     format_version: Literal[1]
     name: Name
-    author: Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_not_blank)]
+    author: Author
     link: Link | None = None
     method: Prose
     created: date

@@ -44,7 +44,7 @@ def check_out(out: Path) -> None:
     for path in paths:
         if path.exists():
             raise InputError(
-                f"{path} exists, and is not part of a results page. Move it, or choose another --out."
+                f"{path} exists, and is no part of a results page. Choose another --out."
             )
 
 

@@ -87,7 +87,7 @@ def _median_run(result: Result) -> int:
 
 
 def viewer_data(rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
-    """For each site of each task, its weeks and series, with the agents in their ranking's order."""
+    """For each site of each task, its weeks and series. Agents are in their ranking's order."""
     sites = []
     for number, ranking in enumerate(rankings):
         results = [row.result for row in ranking.rows if row.result]

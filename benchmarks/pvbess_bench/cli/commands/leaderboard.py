@@ -1,0 +1,171 @@
+"""`pvbess leaderboard`: make an entry, check entries, and write the site."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Entries = Annotated[
+    list[Path] | None,
+    typer.Argument(
+        metavar="[FOLDER]...",
+        help="Entries, or folders of entries. Default: benchmarks/leaderboard and entries.",
+        show_default=False,
+    ),
+]
+RunCode = Annotated[
+    bool,
+    typer.Option("--run-code", help="Run the code in entries, with your rights. Read it first."),
+]
+
+
+def submit(
+    agents: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="AGENT...",
+            help="Training folders or weight files, module:Class, traces (.csv) or a built-in "
+            "name. Several on one task are its seeds.",
+        ),
+    ],
+    name: Annotated[str | None, typer.Option(help="The entry's name in the ranking.")] = None,
+    author: Annotated[str | None, typer.Option(help="Who made it.")] = None,
+    link: Annotated[str | None, typer.Option(metavar="URL", help="A paper or its code.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="How it works, in a line. Default: from the weights.")
+    ] = None,
+    training_data: Annotated[
+        str | None,
+        typer.Option(help="All that it was trained or tuned on. Default: from the weights."),
+    ] = None,
+    saw_test_months: Annotated[
+        bool, typer.Option("--saw-test-months", help="Declare that this includes test months.")
+    ] = False,
+    tasks: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--task",
+            help="Repeat it for more. Default: the tasks of the weights or traces, or all.",
+        ),
+    ] = None,
+    agent_version: Annotated[str | None, typer.Option(help="Default: 1.")] = None,
+    seeds: Annotated[
+        list[int] | None,
+        typer.Option("--seed", metavar="N", help="Once for each run. Default: from the weights."),
+    ] = None,
+    training_steps: Annotated[
+        int | None, typer.Option(metavar="N", help="For one run. Default: from the weights.")
+    ] = None,
+    training_seconds: Annotated[
+        float | None,
+        typer.Option(metavar="S", help="CPU time for one run. Default: from the weights."),
+    ] = None,
+    code: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Put a file of a module:Class into the entry, so that it can be run again. "
+            "Repeat it for more.",
+        ),
+    ] = None,
+    actions_only: Annotated[
+        bool, typer.Option("--actions-only", help="Leave out the weights: it is self-reported.")
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="The entry's folder. Default: its name, in benchmarks/leaderboard if that is "
+            "here, or else in entries.",
+        ),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the entry.")] = False,
+) -> None:
+    """Run an agent on the test months, and write its entry."""
+    from pvbess_bench.leaderboard import submit as submitting
+    from pvbess_bench.leaderboard.terminal import print_submitted
+    from pvbess_bench.tables import progress_bar
+
+    declared = {
+        "name": name,
+        "author": author,
+        "link": link,
+        "method": method,
+        "training_data": training_data,
+        "saw_test_months": saw_test_months,
+        "agent_version": agent_version,
+        "seeds": tuple(seeds or ()),
+        "training_steps": training_steps,
+        "training_seconds": training_seconds,
+    }
+    with progress_bar() as report:
+        folder, entry = submitting.submit(
+            agents,
+            declared,
+            tasks=tasks or (),
+            code=code or (),
+            actions_only=actions_only,
+            out=out,
+            overwrite=overwrite,
+            report=report,
+        )
+    print_submitted(folder, entry)
+
+
+def verify(
+    entries: Entries = None,
+    run_code: RunCode = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the verdicts as JSON.")] = False,
+) -> None:
+    """Recompute each entry's scores from its actions, and run its agent again."""
+    from pvbess_bench.leaderboard import terminal
+    from pvbess_bench.leaderboard.folder import find_entries
+    from pvbess_bench.leaderboard.verify import replay_entries, reproduce
+    from pvbess_bench.tables import progress_bar
+
+    with progress_bar() as report:
+        verdicts = replay_entries(find_entries(entries or ()))
+        reproduce(verdicts, run_code=run_code, report=report)
+    if as_json:
+        print(json.dumps(terminal.verdicts_as_json(verdicts), indent=2))
+    else:
+        terminal.print_verdicts(verdicts)
+    verdicts.raise_refusals()
+
+
+def build(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the site goes.")],
+    entries: Entries = None,
+    quick: Annotated[
+        bool,
+        typer.Option(
+            "--quick",
+            help="A preview: don't run the built-in agents again, which takes minutes the first "
+            "time. They are marked replayed.",
+        ),
+    ] = False,
+    run_code: RunCode = False,
+) -> None:
+    """Verify the entries, and write the leaderboard as a static site."""
+    from pvbess_bench.leaderboard.folder import find_entries
+    from pvbess_bench.leaderboard.page import check_out, write_page
+    from pvbess_bench.leaderboard.verify import replay_entries, reproduce
+    from pvbess_bench.tables import progress_bar
+
+    check_out(out)
+    with progress_bar() as report:
+        verdicts = replay_entries(find_entries(entries or ()))
+        verdicts.raise_refusals()
+        reproduce(verdicts, run_code=run_code, remembered=True, quick=quick, report=report)
+    verdicts.raise_refusals()
+    typer.echo(f"Open {write_page(verdicts.rankings(), out)}")
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(
+        help="Publish results that others can check.", no_args_is_help=True, rich_markup_mode=None
+    )
+    for command in (submit, verify, build):
+        group.command()(command)
+    app.add_typer(group, name="leaderboard")

@@ -1,0 +1,40 @@
+"""What the leaderboard needs to know of this installation: its agents and its packages."""
+
+import contextlib
+import hashlib
+import platform
+from collections.abc import Iterable
+from importlib import metadata
+
+from pvbess_agents.shipped import ALGORITHMS, shipped_paths
+from pvbess_baselines.registry import BASELINES
+from pvbess_bench.contestants import BUILT_IN
+from pvbess_gym.errors import InputError
+from pvbess_gym.readers.source import quoted
+
+AUTHOR = "The pvbess-gym developers"
+_PACKAGES = ("pvbess-gym", "gymnasium", "numpy", "numba", "scipy", "highspy")
+
+
+def installed_version(name: str, tasks: Iterable[str]) -> str | None:
+    """A baseline's number, a digest of a learner's weights on `tasks`, or None for other names."""
+    if name in BASELINES:
+        return str(BASELINES[name].version)
+    if name not in ALGORITHMS:
+        return None
+    paths = [path for task in sorted(tasks) for path in shipped_paths(name, task)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
+
+
+def check_name(name: str, built_in: str | None) -> None:
+    """Only a built-in agent may go by its name."""
+    if name.strip().casefold() in BUILT_IN and name != built_in:
+        raise InputError(f"the name {quoted(name)} belongs to a built-in agent. Choose another.")
+
+
+def package_versions(*more: str) -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in (*_PACKAGES, *more):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -1,0 +1,181 @@
+"""The things that can be submitted, each brought into one shape: a `Source`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pvbess_agents.policy import PolicyInfo
+from pvbess_agents.shipped import ALGORITHMS, shipped_paths
+from pvbess_agents.weights import POLICY_FILE, load_policy
+from pvbess_baselines.registry import BASELINES
+from pvbess_bench import harness
+from pvbess_bench.contestants import BUILT_IN, ORACLE, resolve
+from pvbess_bench.leaderboard.actions import SPAN, Actions, actions_of
+from pvbess_gym.errors import InputError, unknown
+from pvbess_gym.registry import TASKS
+from pvbess_gym.tasks import Task, load_task
+
+
+class Seed(NamedTuple):
+    """What is known of one run before it is made."""
+
+    info: PolicyInfo | None = None
+    weights: bytes | None = None
+    entry_point: str | None = None
+
+
+Play = Callable[[Task], tuple[Actions, float | None]]  # and the seconds that one seed took
+
+
+@dataclass(frozen=True)
+class Source:
+    """An agent that has been checked against its tasks, and not yet run."""
+
+    kind: Literal["builtin", "weights", "code", "actions"]
+    name: str
+    seeds: dict[Task, list[Seed]]
+    play: Play
+    method: str | None = None
+    training_data: str | None = None
+    code: dict[str, bytes] = field(default_factory=dict)
+
+    @property
+    def saw_test_months(self) -> bool:
+        infos = [seed.info for seeds in self.seeds.values() for seed in seeds if seed.info]
+        return any(info.split in (SPAN, "all") for info in infos)
+
+
+def released_tasks(names: Iterable[str]) -> list[Task]:
+    full = [name if name in TASKS else f"{name}-v0" for name in names]
+    for name in full:
+        if name not in TASKS:
+            error = unknown("task", name.removesuffix("-v0"), TASKS)
+            raise InputError(f"{error} Only these are ranked: for your site, use `bench --out`.")
+    return [load_task(name) for name in TASKS if name in full]
+
+
+def open_source(agents: Sequence[str], tasks: Sequence[Task], code: Sequence[Path]) -> Source:
+    """Each of `agents` is a seed, so they must be of one kind. No `tasks` means all that fit."""
+    kinds = {_kind(agent) for agent in agents}
+    if len(kinds) > 1 or (kinds == {"builtin"} and len(agents) > 1):
+        raise InputError(
+            "An entry is one agent. Several arguments are its seeds, and must be all weights, all "
+            "traces or all module:Class."
+        )
+    if len(set(agents)) < len(agents):
+        raise InputError("The same agent is given twice, but each argument must be another seed.")
+    if code and kinds != {"code"}:
+        raise InputError("--code goes with an agent that is given as module:Class.")
+    if kinds == {"weights"}:
+        return _weights(agents, tasks)
+    if kinds == {"actions"}:
+        return _traces(list(map(Path, agents)), tasks)
+    if kinds == {"builtin"}:
+        return _built_in(agents[0], tasks or released_tasks(TASKS))
+    return _code(agents, tasks or released_tasks(TASKS), code)
+
+
+def _kind(agent: str) -> str:
+    if agent in BUILT_IN:
+        return "builtin"
+    if agent.lower().endswith(".csv"):
+        return "actions"
+    return "weights" if Path(agent).exists() or agent.endswith(".safetensors") else "code"
+
+
+def _player(agents: dict[Task, Sequence[str]]) -> Play:
+    for task, its_agents in agents.items():
+        for agent in its_agents:
+            resolve(agent, task)
+
+    def play(task: Task) -> tuple[Actions, float]:
+        results = [harness.evaluate(agent, task, SPAN) for agent in agents[task]]
+        each = list(map(actions_of, results))
+        actions = {site: np.concatenate([one[site] for one in each]) for site in each[0]}
+        return actions, sum(result.seconds for result in results) / len(results)
+
+    return play
+
+
+def _built_in(name: str, tasks: Sequence[Task]) -> Source:
+    if name == ORACLE:
+        raise InputError("The oracle knows the future, so it is not ranked. Every page shows it.")
+    play = _player({task: [name] for task in tasks})
+    if name not in ALGORITHMS:
+        data = "No training. It sees only the past, and any settings were chosen on validation."
+        seeds = {task: [Seed()] for task in tasks}
+        return Source("builtin", name, seeds, play, BASELINES[name].method, data)
+    seeds = {t: [Seed(load_policy(p).info) for p in shipped_paths(name, t.name)] for t in tasks}
+    return Source("builtin", name, seeds, play, *_describe_training(seeds))
+
+
+def _weights(agents: Sequence[str], tasks: Sequence[Task]) -> Source:
+    """A policy runs on its own task. A task that none was trained on gets them all."""
+    read = {}
+    for agent in agents:
+        info, path = load_policy(agent).info, Path(agent)
+        seed = Seed(info, (path / POLICY_FILE if path.is_dir() else path).read_bytes())
+        if seed in read.values():
+            raise InputError(f"{agent} has the same weights as another seed.")
+        read[agent] = seed
+    homes = {agent: seed.info.task for agent, seed in read.items() if seed.info}
+    tasks = tasks or released_tasks(home for home in homes.values() if home in TASKS)
+    chosen: dict[Task, Sequence[str]] = {
+        task: [agent for agent in agents if homes[agent] == task.name] or agents for task in tasks
+    }
+    for agent in agents:
+        if not any(agent in its_agents for its_agents in chosen.values()):
+            raise InputError(
+                f"{agent} was trained on {homes[agent]!r}, which is not among this entry's tasks. "
+                "Name the tasks with --task, or leave it out."
+            )
+    seeds = {task: [read[agent] for agent in its_agents] for task, its_agents in chosen.items()}
+    name = _joined(seed.info.algorithm for seed in read.values() if seed.info)
+    return Source("weights", name, seeds, _player(chosen), *_describe_training(seeds))
+
+
+def _joined(words: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(words))
+
+
+def _describe_training(seeds: dict[Task, list[Seed]]) -> tuple[str, str]:
+    """The method and the training data, as the weight files state them."""
+    infos = [seed.info for its_seeds in seeds.values() for seed in its_seeds if seed.info]
+    algorithms = _joined(info.algorithm.upper() for info in infos)
+    splits = [
+        f"The {split!r} split of {_joined(info.task for info in infos if info.split == split)}."
+        for split in dict.fromkeys(info.split for info in infos)
+    ]
+    method = f"Reinforcement learning: {algorithms}, {_joined(i.action for i in infos)} action"
+    return method, " ".join(splits)
+
+
+def _code(agents: Sequence[str], tasks: Sequence[Task], files: Sequence[Path]) -> Source:
+    """Files keep their paths from the current folder, so their imports work in the entry too."""
+    play = _player(dict.fromkeys(tasks, agents))
+    code = {}
+    for file in files:
+        if not file.is_file() or not file.resolve().is_relative_to(Path.cwd().resolve()):
+            raise InputError(f"--code {file}: it must be a file within the current folder.")
+        code[file.resolve().relative_to(Path.cwd().resolve()).as_posix()] = file.read_bytes()
+    for agent in agents if code else ():
+        module = agent.partition(":")[0].replace(".", "/")
+        if not {f"{module}.py", f"{module}/__init__.py"} & set(code):
+            raise InputError(f"{agent} needs its module in the entry: add --code {module}.py.")
+    seeds = {task: [Seed(entry_point=agent) for agent in agents] for task in tasks}
+    return Source(
+        "code" if code else "actions", agents[0].partition(":")[2], seeds, play, code=code
+    )
+
+
+def _traces(paths: Sequence[Path], tasks: Sequence[Task]) -> Source:
+    from pvbess_bench.leaderboard import traces  # pandas is slow to import
+
+    tables = [(path, traces.read_trace(path)) for path in paths]
+    tasks = tasks or released_tasks(name for _, table in tables for name in table["task"].unique())
+    actions = {task: traces.trace_actions(tables, task) for task in tasks}
+    seeds = {task: [Seed()] * len(actions[task][task.sites[0].name]) for task in tasks}
+    return Source("actions", paths[0].stem, seeds, lambda task: (actions[task], None))
