@@ -68,6 +68,11 @@ def listed(texts: list[str], most: int = 20) -> str:
     return ", ".join(quoted(text) for text in texts[:most]) + rest
 
 
+def locate(folder: Path, name: str) -> Path:
+    """A file that a site file names. Those travel between systems, so either slash will do."""
+    return folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111 (Path's can raise)
+
+
 def read_bytes(path: str | os.PathLike[str], limit: int = MAX_BYTES) -> bytes:
     """The content of a file that is neither empty nor past the limit."""
     try:

@@ -1,0 +1,98 @@
+"""`pvbess inspect`: show how a meter, PV or price file is read."""
+
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+def inspect(
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    column: Annotated[
+        list[str] | None, _option("C", "The column, or a part of its name. Several are added up.")
+    ] = None,
+    unit: Annotated[
+        str | None, _option("U", "W, kW, Wh, kWh, MWh, 'per kWh' or 'per MWh'.")
+    ] = None,
+    timezone: Annotated[
+        str | None, _option("Z", "The site's clock, such as Europe/Berlin.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    export_column: Annotated[list[str] | None, _option("C", "A net meter's exports.")] = None,
+    time_column: Annotated[str | None, _option("C", "The column that tells the time.")] = None,
+    file_timezone: Annotated[
+        str | None, _option("Z", "The file's clock, where it isn't the site's.")
+    ] = None,
+    date_order: Annotated[str | None, _option("DMY|MDY|YMD", "How to read 01/02/03.")] = None,
+    stamps: Annotated[str | None, _option("start|end", "What a time marks of its step.")] = None,
+    decimal: Annotated[str | None, _option(".|,", "The decimal mark.")] = None,
+    cumulative: Annotated[
+        bool | None, typer.Option(help="Whether values are a meter's running total.")
+    ] = None,
+    long_gaps: Annotated[
+        str | None, _option("error|zero|typical", "What to do with gaps of over two hours.")
+    ] = None,
+    duplicates: Annotated[
+        str | None, _option("error|first|last|sum", "What to do with two values for one time.")
+    ] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The text encoding, such as cp1250.")] = None,
+) -> None:
+    """Show how a meter, PV or price file is read. Each option is also a key of a site file."""
+    given = dict(locals(), timezone=file_timezone)
+
+    from pvbess_bench.text import printable
+    from pvbess_gym.errors import InputError
+    from pvbess_gym.readers.options import SeriesOptions
+    from pvbess_gym.readers.summary import summarize
+    from pvbess_gym.readers.toml import validate
+
+    if file.suffix.lower() == ".toml":
+        raise InputError(f"{file}: inspect reads data files. Check a site with `pvbess bench`.")
+    keys = {k: v for k, v in given.items() if k in SeriesOptions.model_fields and v is not None}
+    summary = summarize(file, validate(SeriesOptions, keys, file), timezone)
+    figures = {name: value for name, value in asdict(summary).items() if value is not None}
+    for warning in summary.warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+    if as_json:
+        print(json.dumps(figures, indent=2, allow_nan=False))
+        return
+    for label, text in _lines(figures):
+        print(f"{label:<9}{printable(text)}")
+
+
+def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
+    start, end = (figures[name][:16].replace("T", " ") for name in ("start", "end"))
+    span = (
+        f"{start[5:]} to {end[5:]} of any year" if figures["typical_year"] else f"{start} to {end}"
+    )
+    formats = {
+        "Steps": "{steps:,} of {step_minutes} minutes",
+        "Total": "{total_kwh:,.3f} kWh",
+        "Imports": "{import_kwh:,.3f} kWh",
+        "Exports": "{export_kwh:,.3f} kWh",
+        "Peak": "{peak_kw:,.3f} kW",
+        "Mean": "{mean_price:.6f} per kWh, with {negative_steps:,} negative steps",
+    }
+    lines = [
+        ("Column", ", ".join(figures["columns"])),
+        ("Unit", figures["unit"]),
+        ("Span", f"{span} ({figures['clock']})"),
+    ]
+    for label, text in formats.items():
+        if text[1:].partition(":")[0] in figures:
+            lines.append((label, text.format(**figures)))
+    if figures.get("filled_kwh"):
+        lines.append(("Filled", f"{figures['filled_kwh']:,.3f} kWh more, in gaps"))
+    return lines
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(inspect)
