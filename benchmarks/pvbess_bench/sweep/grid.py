@@ -1,0 +1,159 @@
+"""From a sweep file to its cases. All input is read and checked here, before anything runs."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import pvbess_agents
+from pvbess_agents import recipes
+from pvbess_agents.shipped import ALGORITHMS, SEEDS, shipped_path
+from pvbess_baselines.registry import BASELINES
+from pvbess_bench import harness
+from pvbess_bench.contestants import BUILT_IN, ORACLE
+from pvbess_bench.lifetime import check_one_year, warn_of_missing_prices
+from pvbess_bench.sweep.jobs import Aging, Job, Scoring, Training, Variant
+from pvbess_bench.sweep.players import BuiltIn, Player, Weights
+from pvbess_bench.sweep.spec import Axes, Settings, SweepFile, axes, points
+from pvbess_bench.sweep.user_code import is_location, read_user_code
+from pvbess_bench.sweep.variants import builtin_name, make_variant
+from pvbess_gym.errors import InputError, InputWarning, unknown
+from pvbess_gym.readers.source import reading, warn
+from pvbess_gym.readers.toml import read_toml, validate
+
+MAX_CASES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One agent and seed on one variant of a task. `settings` are named as in the results."""
+
+    variant: Variant
+    span: str
+    agent: str
+    seed: int | None
+    settings: Settings
+    player: Player | Training
+    years: int | None
+
+    def job(self, player: Player) -> Job:
+        """The job that measures `player`: this case's own, or the weights that it trained."""
+        if self.years:
+            return Aging(self.variant, player, self.years)
+        return Scoring(self.variant, player, self.span)
+
+    @property
+    def reference(self) -> Job | None:
+        """The job that its score is measured against."""
+        return None if self.years else self.job(BuiltIn(ORACLE))
+
+    @property
+    def label(self) -> str:
+        details = {**self.settings, **({} if self.seed is None else {"seed": self.seed})}
+        shown = "".join(f", {key}={value}" for key, value in details.items())
+        return f"{self.agent} on {self.variant.name}{shown}"
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    file: SweepFile
+    cases: tuple[Case, ...]
+
+
+def read_grid(path: Path) -> Grid:
+    file = validate(SweepFile, read_toml(path), path)
+    with warnings.catch_warnings(record=True) as caught, reading(path):
+        warnings.simplefilter("always", InputWarning)
+        _check_size(file)
+        cases = tuple(_cases(file, path))
+        _warn_of_pitfalls(file, cases)
+    # A site's files are read once for each variant, but a repair is news only once.
+    for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
+        warnings.warn(message, category, stacklevel=2)
+    return Grid(path.stem, file, cases)
+
+
+def _size(grid: Axes) -> int:
+    return math.prod(map(len, grid.values()))
+
+
+def _check_size(file: SweepFile) -> None:
+    if len({builtin_name(task) or task for task in file.tasks}) < len(file.tasks):
+        raise InputError("tasks names one task twice.")
+    learners = sum(_size(file.recipe_axes(algorithm)) for algorithm in file.train)
+    agents = len(file.agents) + learners * len(file.seeds or [0])
+    if (size := len(file.tasks) * _size(axes(file.site)) * agents) > MAX_CASES:
+        raise InputError(f"it has {size:,} cases, and the limit is {MAX_CASES:,}. Split it up.")
+
+
+def _warn_of_pitfalls(file: SweepFile, cases: tuple[Case, ...]) -> None:
+    for key, values in axes(file.site).items():
+        if key in ("tariff.buy", "tariff.sell") and len(values) == 24:
+            warn(f"{key} is swept over 24 values. One price for each hour is written [[...]].")
+    tunes = any(_size(file.recipe_axes(algorithm)) > 1 for algorithm in file.train)
+    if tunes and file.span is None and any(case.span == "test" for case in cases):
+        warn('recipes are compared on the test months. Choose among them with span = "validation".')
+
+
+def _cases(file: SweepFile, path: Path) -> Iterator[Case]:
+    folder = path.parent
+    years = file.lifetime and file.lifetime.years
+    for task in file.tasks:
+        span = file.span or ("test" if builtin_name(task) and not years else "all")
+        players = [each for agent in file.agents for each in _players(agent, task, file, folder)]
+        for changes in points(axes(file.site)):
+            variant = make_variant(task, changes, path)
+            _check_fit(variant, span, [player for *_, player in players], bool(years))
+            settings = {f"site.{key}": value for key, value in changes.items()}
+            for agent, seed, player in players:
+                yield Case(variant, span, agent, seed, settings, player, years)
+            for job, recipe in _trainings(variant, file):
+                yield Case(variant, span, job.algorithm, job.seed, settings | recipe, job, years)
+
+
+def _check_fit(variant: Variant, span: str, players: list[Player], for_life: bool) -> None:
+    task = variant.task()
+    harness.episodes(task, span)
+    if for_life:
+        check_one_year(task)
+        warn_of_missing_prices(task)
+    for player in players:
+        if isinstance(player, Weights):
+            player.policy.check_observations(task.world.observations[0])
+
+
+def _players(
+    agent: str, task: str, file: SweepFile, folder: Path
+) -> Iterator[tuple[str, int | None, Player]]:
+    """The name, seed and player of each case of an agent."""
+    if agent == ORACLE or agent in BASELINES:
+        yield agent, None, BuiltIn(agent)
+    elif agent in ALGORITHMS:
+        name = builtin_name(task)
+        for seed in file.seeds or SEEDS:
+            if name is None or not (path := shipped_path(agent, name, seed)).is_file():
+                raise InputError(
+                    f"no {agent} weights of seed {seed} ship for {name or task}. To train some, "
+                    f"move {agent!r} from agents to train."
+                )
+            yield f"{agent} (shipped)", seed, Weights(pvbess_agents.load_policy(path))
+    elif is_location(agent):
+        yield agent, None, read_user_code(agent, [folder, Path.cwd()])
+    elif (folder / agent).exists() or agent.endswith(".safetensors"):
+        policy = pvbess_agents.load_policy(folder / agent)
+        yield agent, policy.info.seed, Weights(policy)
+    else:
+        error = unknown("agent", agent, BUILT_IN)
+        raise InputError(f"{error} A weight file, a training folder or module:Class works too.")
+
+
+def _trainings(variant: Variant, file: SweepFile) -> Iterator[tuple[Training, Settings]]:
+    task = variant.task()
+    for algorithm in file.train:
+        for settings in points(file.recipe_axes(algorithm)):
+            recipe = recipes.make_recipe(algorithm, task, settings).model_dump(mode="json")
+            shown = {f"recipe.{key}": value for key, value in settings.items()}
+            for seed in file.seeds or [0]:
+                yield Training(variant, algorithm, recipe, seed), shown
