@@ -54,7 +54,7 @@ class Chain:
         """The level nearest to `kw` at a time of day."""
         above_kw, spread_kw = kw - self.offset_kw.item(slot), self.spread_kw.item(slot)
         share = min(max(above_kw, 0.0), spread_kw) / (spread_kw or 1.0)
-        return int(round(share * (self.levels - 1)))
+        return round(float(share) * (self.levels - 1))
 
 
 def _count(shape: tuple[int, ...], *indices: Ints) -> Ints:
