@@ -1,7 +1,39 @@
 """What a learner sees: a table with one row a step, to which the kernel adds the battery's state.
 
 A row depends on load and PV up to its own step, on the prices published by then, and on the
-calendar. Windows are in hours, so the names are the same at every step length.
+calendar. Windows are in hours, so the names are the same at every step length. Powers are in
+units of the site's `scales.power_kw`, and every value is cut to ±10.
+
+| Name | Meaning |
+|---|---|
+| `state_of_charge` | 0 is empty, and 1 is full at the battery's age |
+| `rule_action` | The grid action for the import that a simple rule would end up with |
+| `health` | Capacity as a share of a new battery's |
+| `load`, `pv`, `net` | This step's, where net is load less PV |
+| `idle_action` | The grid action that leaves the battery idle |
+| `net_1h_ago`, `net_2h_ago` | The recent past |
+| `usual_net` | Mean net load at this time of day over the last 7 days |
+| `usual_net_1-2h_ahead` and 6 more | The same over windows of the next 24 hours |
+| `net_surprise_6h`, `net_surprise_24h` | Mean of net less usual net over the last hours |
+| `buy` | The buy price less its mean, in standard deviations |
+| `sell` | The sell price, as a share of the mean buy price |
+| `buy_change_1-2h_ahead` and 7 more | A window's mean buy price less this step's, in the same unit |
+| `buy_change_lowest_12h`, `buy_change_highest_12h` | The extremes of that change within 12 hours |
+| `hour_sin`, `hour_cos`, `weekend` | The calendar |
+| `month_progress` | From 0 to 1, where the bill depends on the month so far |
+
+The rule is self-consumption, or under demand charges peak shaving: import up to the lowest limit
+among the main charges now active, where a limit is the larger of the month's peak and the
+holdable one of `peak_levels.py`. Demand charges also add these:
+
+| Name | Meaning |
+|---|---|
+| `headroom` | The rule's limit less the net load |
+| `peak:<charge>`, `idle_peak:<charge>` | The month's peak so far, and that of an idle battery |
+| `peak_margin:<charge>` | 4 × (peak less holdable peak), cut to between -1 and 3 |
+| `billed:<charge>` | Its price as a share of the month's dearest, and 0 outside its hours |
+
+The day of the year is left out, as it lets a network learn the six training months by heart.
 """
 
 import numpy as np
@@ -9,18 +41,32 @@ import numpy as np
 from pvbess_gym.arrays import Floats, Observations
 from pvbess_gym.clock import MINUTES_PER_DAY, minute_of_day, month_number, runs, weekday
 from pvbess_gym.kernels.observation import LIMIT
+from pvbess_gym.peak_levels import holdable_peaks_kw, price_shares
 from pvbess_gym.site import Site
 
-HOURS_BACK = (1, 2, 3)
-WINDOWS_AHEAD = ((1, 2), (2, 3), (3, 5), (5, 8), (8, 12), (12, 18), (18, 24))
-PRICE_HOURS_AHEAD = (0, 1, 2, 3, 4, 6, 8, 10, 12, 15, 18, 21)
-FORECAST_DAYS = 7
+HOURS_BACK = (1, 2)
+SURPRISE_HOURS = (6, 24)
+USUAL_DAYS = 7
+NET_WINDOWS = ((1, 2), (2, 3), (3, 5), (5, 8), (8, 12), (12, 18), (18, 24))
+PRICE_WINDOWS = ((1, 2), (2, 3), (3, 4), (4, 6), (6, 8), (8, 12), (12, 16), (16, 24))
+EXTREME_HOURS = 12
 
 
-def state_names(site: Site) -> list[str]:
-    """The values that `kernels.observation.observe_state` fills in."""
-    peaks = [f"{kind}:{c.name}" for c in site.tariff.demand for kind in ("peak", "idle_peak")]
-    return ["state_of_charge", *peaks]
+def _state(site: Site) -> dict[str, Floats]:
+    """The first columns, in the order in which `kernels.observation` completes them."""
+    blank = np.zeros(site.steps)
+    columns = {"state_of_charge": blank, "rule_action": blank}
+    if site.tariff.demand:
+        columns["headroom"] = blank
+        holdable, shares = holdable_peaks_kw(site) / site.scales.power_kw, price_shares(site)
+        for d, charge in enumerate(site.tariff.demand):
+            columns |= {
+                f"peak:{charge.name}": blank,
+                f"idle_peak:{charge.name}": blank,
+                f"peak_margin:{charge.name}": holdable[:, d],
+                f"billed:{charge.name}": shares[:, d] * charge.active,
+            }
+    return columns
 
 
 def _earlier(values: Floats, steps: int) -> Floats:
@@ -30,55 +76,61 @@ def _earlier(values: Floats, steps: int) -> Floats:
 
 def _power(site: Site) -> dict[str, Floats]:
     scale = site.scales.power_kw * site.step_hours
-    hour, day = 60 // site.step_minutes, site.steps_per_day
-    net = site.net_kwh / scale
+    net, share = site.net_kwh / scale, site.net_kwh / (site.scales.grid_kw * site.step_hours)
     columns = {"load": site.load_kwh / scale, "pv": site.pv_kwh / scale, "net": net}
-    columns |= {f"net_{h}h_ago": _earlier(net, h * hour) for h in HOURS_BACK}
-    lags = [(d + 1) * day for d in range(FORECAST_DAYS)]
+    columns["idle_action"] = np.sign(share) * np.sqrt(np.abs(share))
+    columns |= {f"net_{h}h_ago": _earlier(net, h * 60 // site.step_minutes) for h in HOURS_BACK}
+    return columns | _usual(site, net)
+
+
+def _usual(site: Site, net: Floats) -> dict[str, Floats]:
+    """A forecast from the same times of the last days, and how far off it has just been."""
+    hour, day = 60 // site.step_minutes, site.steps_per_day
+    lags = [(d + 1) * day for d in range(USUAL_DAYS)]
     padded = np.concatenate([net, np.zeros(day + 1)])
     seen = sum(_earlier(np.ones(len(padded)), lag) for lag in lags)
-    usual = sum(_earlier(padded, lag) for lag in lags) / np.maximum(seen, 1)
+    usual = np.asarray(sum(_earlier(padded, lag) for lag in lags) / np.maximum(seen, 1))
     total, now = np.concatenate([[0.0], np.cumsum(usual)]), np.arange(site.steps)
-    columns["usual_net"] = usual[: site.steps]
-    for first, last in WINDOWS_AHEAD:
+    columns = {"usual_net": usual[now]}
+    for first, last in NET_WINDOWS:
         window = total[now + last * hour] - total[now + first * hour]
         columns[f"usual_net_{first}-{last}h_ahead"] = window / ((last - first) * hour)
+    surprise = np.cumsum((net - usual[now]) * (now >= day))
+    for hours in SURPRISE_HOURS:
+        steps = hours * hour
+        columns[f"net_surprise_{hours}h"] = (surprise - _earlier(surprise, steps)) / steps
     return columns
 
 
 def _prices(site: Site) -> dict[str, Floats]:
     """A price that isn't published yet is stood in for by that of the day before."""
-    scales, now = site.scales, np.arange(site.steps)
+    scales = site.scales
     buy = (site.tariff.buy_per_kwh - scales.price_per_kwh) / scales.price_spread_per_kwh
-    columns = {"sell": site.tariff.sell_per_kwh / scales.price_per_kwh}
-    for hours in PRICE_HOURS_AHEAD:
-        ahead = now + hours * 60 // site.step_minutes
-        known = np.where(ahead < site.published_until, ahead, ahead - site.steps_per_day)
-        columns[f"buy_{hours}h_ahead" if hours else "buy"] = buy[np.maximum(known, 0)]
+    ahead = np.arange(site.steps) + np.arange(24)[:, None] * (60 // site.step_minutes)
+    known = np.where(ahead < site.published_until, ahead, ahead - site.steps_per_day)
+    change = buy[np.maximum(known, 0)] - buy  # (hours ahead, T)
+    columns = {"buy": buy, "sell": site.tariff.sell_per_kwh / scales.price_per_kwh}
+    for first, last in PRICE_WINDOWS:
+        columns[f"buy_change_{first}-{last}h_ahead"] = change[first:last].mean(axis=0)
+    soon = change[1 : EXTREME_HOURS + 1]
+    columns[f"buy_change_lowest_{EXTREME_HOURS}h"] = soon.min(axis=0)
+    columns[f"buy_change_highest_{EXTREME_HOURS}h"] = soon.max(axis=0)
     return columns
 
 
 def _calendar(site: Site) -> dict[str, Floats]:
-    day_angle = 2 * np.pi * minute_of_day(site.clock) / MINUTES_PER_DAY
-    days_into_year = (site.clock - site.clock.astype("datetime64[Y]")) / np.timedelta64(1, "D")
-    year_angle = 2 * np.pi * days_into_year / 365.25
-    columns = {
-        "hour_sin": np.sin(day_angle),
-        "hour_cos": np.cos(day_angle),
-        "year_sin": np.sin(year_angle),
-        "year_cos": np.cos(year_angle),
-        "weekend": (weekday(site.clock) >= 5).astype(float),
-    }
+    angle = 2 * np.pi * minute_of_day(site.clock) / MINUTES_PER_DAY
+    weekend = (weekday(site.clock) >= 5).astype(float)
+    columns = {"hour_sin": np.sin(angle), "hour_cos": np.cos(angle), "weekend": weekend}
     if site.tariff.is_monthly:
         lengths = [stop - start for start, stop in runs(month_number(site.clock))]
         columns["month_progress"] = np.concatenate([np.arange(n) / n for n in lengths])
-    return columns | {f"billed:{c.name}": c.active.astype(float) for c in site.tariff.demand}
+    return columns
 
 
 def observation_table(site: Site) -> tuple[tuple[str, ...], Observations]:
     """The names, and a table of (T + 1, names). The last row stands for the step after the data."""
-    columns = {name: np.zeros(site.steps) for name in state_names(site)}
-    columns["health"] = site.capacity_kwh / (site.battery.capacity_kwh or 1.0)
+    columns = _state(site) | {"health": site.capacity_kwh / (site.battery.capacity_kwh or 1.0)}
     columns |= _power(site) | _prices(site) | _calendar(site)
     table = np.empty((site.steps + 1, len(columns)), dtype=np.float32)
     for index, values in enumerate(columns.values()):

@@ -1,0 +1,56 @@
+"""The environments that `train` learns on: varied training months, with the shaped reward."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from pvbess_agents.layers import Array
+from pvbess_agents.recipes import Recipe
+from pvbess_agents.sb3_env import BatteryVecEnv
+from pvbess_agents.shaping import Shaping
+from pvbess_agents.variations import with_variations
+from pvbess_gym.tasks import Task
+
+
+class TrainingEnv(BatteryVecEnv):
+    """Its infos hold only what SB3 needs at an episode's end."""
+
+    def __init__(self, task: Task, recipe: Recipe, seed: int) -> None:
+        varied = with_variations(task, recipe.copies, seed)
+        super().__init__(varied, recipe.n_envs, action=recipe.action, split="train")
+        self._core, self._seed = self.engine._engine, seed
+        self._shaping = Shaping(varied.world) if recipe.shaping else None
+        self._gain = recipe.reward_gain
+        self._monthly = any(site.tariff.is_monthly for site in task.sites)
+
+    @property
+    def position(self) -> tuple[Array, Array]:
+        """The arrays that say where each environment is. Writing to them moves it."""
+        return self._core.states, self._core.peaks_kw
+
+    def reset(self) -> Array:
+        """Billing months would all start at once, so the first episodes start anywhere in them."""
+        rng, sites = np.random.default_rng(self._seed), self.engine.task.sites
+        if self._monthly:
+            chosen = rng.integers(len(sites), size=self.num_envs).tolist()
+            steps = {site: np.flatnonzero(sites[site].split_mask("train")) for site in set(chosen)}
+            self.set_options([{"site": site, "start": rng.choice(steps[site])} for site in chosen])
+        # Environment i is seeded with the seed plus i, which would be shared with the next run's.
+        self.seed(int(rng.integers(2**31)))
+        return super().reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        if not np.isfinite(self._actions).all():
+            raise FloatingPointError("the policy's actions are not finite")
+        before, peaks_kw = self._core.states.copy(), self._core.peaks_kw[:, 0].copy()
+        observations, rewards, _, ended, info = self.engine.step(self._actions)
+        if self._shaping:
+            scales = self._core.world.plants["reward_scale"][before["site"]]
+            rewards = self._shaping.advantage(before, peaks_kw, info) / scales
+        infos: list[dict[str, Any]] = [{}] * self.num_envs
+        # What follows a billing month may be a test step, so nothing is bootstrapped from it.
+        for env in () if self._monthly else np.flatnonzero(ended):
+            last = info["final_obs"][env]
+            infos[env] = {"TimeLimit.truncated": True, "terminal_observation": last}
+        return observations, (self._gain * rewards).astype(np.float32), ended, infos
