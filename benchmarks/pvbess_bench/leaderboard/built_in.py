@@ -8,7 +8,7 @@ from importlib import metadata
 
 from pvbess_agents.shipped import ALGORITHMS, shipped_paths
 from pvbess_baselines.registry import BASELINES
-from pvbess_bench.contestants import BUILT_IN
+from pvbess_bench.contestants import BUILT_IN, ORACLE
 from pvbess_gym.errors import InputError
 from pvbess_gym.readers.source import quoted
 
@@ -27,8 +27,8 @@ def installed_version(name: str, tasks: Iterable[str]) -> str | None:
 
 
 def check_name(name: str, built_in: str | None) -> None:
-    """Only a built-in agent may go by its name."""
-    if name.strip().casefold() in BUILT_IN and name != built_in:
+    """Only a built-in agent may go by its name, and no entry by the oracle's."""
+    if name.strip().casefold() in BUILT_IN and (name != built_in or name == ORACLE):
         raise InputError(f"the name {quoted(name)} belongs to a built-in agent. Choose another.")
 
 

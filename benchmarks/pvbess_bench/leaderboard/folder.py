@@ -68,7 +68,7 @@ def read_entry(folder: Path) -> Entry:
     with reading(folder), _refusing_os_errors():
         sizes = _sizes(folder)
         entry = _parse(folder, sizes)
-        for file in entry.files:
+        for file in dict.fromkeys(entry.files):
             _check_file(folder, file, sizes.get(file.path))
         return entry
 

@@ -14,6 +14,7 @@ from pvbess_baselines.registry import BASELINES
 from pvbess_bench import harness
 from pvbess_bench.contestants import BUILT_IN, ORACLE, resolve
 from pvbess_bench.leaderboard.actions import SPAN, Actions, actions_of
+from pvbess_bench.leaderboard.folder import ENTRY_FILE
 from pvbess_gym.errors import InputError, unknown
 from pvbess_gym.registry import TASKS
 from pvbess_gym.tasks import Task, load_task
@@ -161,6 +162,8 @@ def _code(agents: Sequence[str], tasks: Sequence[Task], files: Sequence[Path]) -
         if not file.is_file() or not file.resolve().is_relative_to(Path.cwd().resolve()):
             raise InputError(f"--code {file}: it must be a file within the current folder.")
         code[file.resolve().relative_to(Path.cwd().resolve()).as_posix()] = file.read_bytes()
+    if taken := [path for path in code if path.partition("/")[0] in (ENTRY_FILE, "actions")]:
+        raise InputError(f"--code {taken[0]}: the entry needs that name for itself. Rename it.")
     for agent in agents if code else ():
         module = agent.partition(":")[0].replace(".", "/")
         if not {f"{module}.py", f"{module}/__init__.py"} & set(code):

@@ -12,7 +12,7 @@ from pvbess_bench.contestants import ORACLE
 from pvbess_bench.leaderboard import actions, built_in, memory, rerun
 from pvbess_bench.leaderboard.entry import Entry, TaskResult
 from pvbess_bench.leaderboard.folder import ENTRY_FILE, read_entry
-from pvbess_bench.leaderboard.ranking import Competitor, Mark, Ranking, rank
+from pvbess_bench.leaderboard.ranking import RIVAL, Competitor, Mark, Ranking, rank
 from pvbess_bench.leaderboard.rerun import TOLERANCES, Job, Scores
 from pvbess_bench.results import Result
 from pvbess_gym.errors import InputError
@@ -48,11 +48,15 @@ class Verdicts:
             raise InputError("\n".join([heading, *self.refused.values()]))
 
     def rankings(self) -> list[Ranking]:
-        """Of the accepted entries, with the oracle above them."""
-        competitors = list(self.accepted.values())
-        tasks = dict.fromkeys(r.source for competitor in competitors for r in competitor.results)
-        oracle = Competitor(ORACLE, tuple(harness.evaluate(ORACLE, task) for task in tasks))
-        return rank([oracle, *competitors])
+        """Of the accepted entries. The oracle, and the rival if it has no entry, are run here."""
+        entered = list(self.accepted.values())
+        tasks = dict.fromkeys(r.source for competitor in entered for r in competitor.results)
+        added = [
+            Competitor(name, tuple(harness.evaluate(name, task) for task in tasks))
+            for name in (ORACLE, RIVAL)
+            if all(competitor.name != name for competitor in entered)
+        ]
+        return rank([*added, *entered])
 
 
 def replay_entries(folders: Sequence[Path]) -> Verdicts:

@@ -65,6 +65,11 @@ for (const heading of document.querySelectorAll("thead th")) {
   if (heading.matches(".score")) heading.setAttribute("aria-sort", "descending");
 }
 
+for (const scroller of document.querySelectorAll(".scroller")) {
+  const hint = scroller.nextElementSibling;
+  new ResizeObserver(() => (hint.hidden = scroller.scrollWidth <= scroller.clientWidth)).observe(scroller);
+}
+
 // A browser opens a file on disk instead of saving it, and the page may have been copied alone.
 if (location.protocol === "file:") {
   for (const link of document.querySelectorAll("a[download]")) {
