@@ -2,6 +2,6 @@
 
 A series passes through these stages, and a new file format only has to supply the first:
 
-    file -> `Channel`s (`table`, `pvgis`, `green_button`) -> the chosen ones (`choice`)
-         -> `Series` (`timeline`) -> gaps filled (`gaps`) -> the site's steps (`assemble`)
+    file -> `Channel`s (`table`, `pvgis`, `green_button`, `nem12`) -> the chosen ones (`choice`)
+         -> a `Recording` -> a `Series` in time -> gaps filled (`gaps`) -> the steps (`assemble`)
 """

@@ -9,7 +9,7 @@ from pvbess_gym.arrays import Floats, Ints
 from pvbess_gym.errors import InputError
 from pvbess_gym.readers.equipment import GridTable
 from pvbess_gym.readers.gaps import filled
-from pvbess_gym.readers.recording import Recording
+from pvbess_gym.readers.recording import Placed, Recording
 from pvbess_gym.readers.site_table import SiteTable
 from pvbess_gym.readers.source import reading, warn
 from pvbess_gym.readers.span import common_timetable, site_zone
@@ -43,6 +43,7 @@ def assemble(
         or recordings["load"].parts[0].channel.role == Role.NET
     )
     with reading(recordings["load"].name):
+        _check_netting(placed["load"])
         load = _gross_load(table, load, logged_pv, is_net)
     prices = {side: values[side] * recordings[side].options.scale for side in values}
     return Site(
@@ -60,6 +61,17 @@ def assemble(
         pv_price=table.pv.price * abs(table.pv.scale) if table.pv else 0.0,
         **(table.grid or GridTable()).model_dump(),
     )
+
+
+def _check_netting(load: Placed) -> None:
+    """A meter can import and export within one step, while a site does one or the other."""
+    if load.export_kwh:
+        both = load.export_kwh + np.nansum(np.minimum(load.series.values, 0))
+        if both > 0.005 * load.export_kwh:
+            warn(
+                f"{both:,.2f} kWh were both imported and exported within the same steps, and "
+                "cancel. Where exports earn less than imports cost, the real bill is a little higher."
+            )
 
 
 def _gross_load(table: SiteTable, load: Floats, logged_pv: Floats, is_net: bool) -> Floats:

@@ -43,6 +43,9 @@ def choose(channels: list[Channel], purpose: Purpose, options: SeriesOptions) ->
         )
     choice = None if exports else _net_meter(fitting, purpose)
     choice = choice or Choice(_best(fitting, purpose), exports)
+    for summed in (choice.added, [] if exports else choice.exports):
+        if len(summed) > 1:
+            warn(f"{_names(summed)} were added up, as the registers of one meter.")
     role = choice.added[0].role
     if (purpose, role) in (("load", Role.PV), ("load", Role.EXPORT), ("pv", Role.LOAD)) or (
         purpose == "pv" and role in (Role.IMPORT, Role.EXPORT, Role.NET)
@@ -119,7 +122,14 @@ def _net_meter(channels: list[Channel], purpose: Purpose) -> Choice | None:
         return Choice(loads, pv)
     if (imports and loads) or (pv and (loads or purpose == "any")):
         return None
-    if purpose == "any" and _with_role(channels, Role.UNKNOWN):
+    unknown = _with_role(channels, Role.UNKNOWN)
+    if len(channels) == 2 and len(unknown) == len(exports) == 1 and unknown[0].unit:
+        warn(
+            f"{_names(unknown)} was taken as the meter's imports, and {_names(exports)} as its "
+            f"exports. Set {key('column')} and {key('export_column')} to settle it."
+        )
+        return Choice(unknown, exports)
+    if purpose == "any" and unknown and not _with_role(channels, Role.NET):
         return None
     if _one_quantity(imports or loads) and _one_quantity(exports):
         return Choice(imports or loads, exports)
@@ -133,6 +143,27 @@ def _is_their_net(loads: list[Channel], pv: list[Channel], nets: list[Channel]) 
     return len(load) == len(made) == len(net) and np.allclose(load - made, net, atol=0.011)
 
 
+def _without_demand(channels: list[Channel]) -> list[Channel]:
+    """A meter may give its power beside its energy, and that may be a peak, not a mean."""
+    own = [
+        channel
+        for channel in channels
+        if channel.unit and not words.GENERIC.removed_from(channel.name)
+    ]
+    powers = [channel for channel in own if channel.unit and channel.unit.kind == "power"]
+    if len(own) != len(powers) + 1:
+        return channels
+    return [channel for channel in channels if not any(channel is power for power in powers)]
+
+
+def _are_copies(channels: list[Channel]) -> bool:
+    """Whether a meter's consumption stands beside its net, and nothing was ever taken off."""
+    if {c.role for c in channels} != {Role.LOAD, Role.NET} or len(channels) != 2:
+        return False
+    first, second = channels
+    return first.unit == second.unit and np.array_equal(first.read()[1], second.read()[1], True)
+
+
 def _best(channels: list[Channel], purpose: Purpose) -> list[Channel]:
     """The one quantity that fits, or an error that names the candidates."""
     # Simulations list the parts beside the whole, and DC beside AC.
@@ -141,8 +172,11 @@ def _best(channels: list[Channel], purpose: Purpose) -> list[Channel]:
         return whole
     if any(_AC.occur_in(channel.name) for channel in channels):
         channels = [channel for channel in channels if not _DC.occur_in(channel.name)]
+    channels = _without_demand(channels)
     if _one_quantity(channels):
         return channels
+    if _are_copies(channels):
+        return channels[:1]
     wanted = {"load": (Role.LOAD,), "pv": (Role.PV,)}.get(purpose, ())
     fitting = _with_role(channels, *wanted)
     if purpose == "load" and not _with_role(channels, Role.EXPORT):

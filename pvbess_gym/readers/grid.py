@@ -126,7 +126,7 @@ def _clean(cell: str) -> str:
     cell = cell.strip()
     if not cell.isascii():
         cell = " ".join(re.sub("[\u200b-\u200f\u202a-\u202e]", "", cell).split())
-    if cell[:1] in "='":
+    if cell[:1] in "='\"":
         cell = cell.lstrip("=").strip("\"'")
     return cell
 

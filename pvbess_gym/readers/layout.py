@@ -13,7 +13,8 @@ from pvbess_gym.readers.column import Column
 from pvbess_gym.readers.dates import parse_time
 from pvbess_gym.readers.grid import Grid, Kind, kind_of
 from pvbess_gym.readers.source import quoted, warn
-from pvbess_gym.readers.units import bare_unit
+from pvbess_gym.readers.units import bare_unit, find_unit
+from pvbess_gym.readers.words import Role, role_of
 
 Kinds = NDArray[np.int8]
 
@@ -63,14 +64,15 @@ def find_layout(grid: Grid) -> Layout:
     is_data[:first] = False
     others = np.flatnonzero(~is_data & kinds.any(axis=0))
     _check_other_rows(grid, others[others >= first], anchor, has_number, is_data)
-    if header_rows:
-        _check_header_fits(grid, kinds, is_data, above[-header_rows:], usual)
 
     fields = [
         Field(name or f"column {index + 1}", Kind(kind), column.take(is_data))
         for index, (name, kind, column) in enumerate(zip(names, usual, grid.columns, strict=True))
         if name or kind != Kind.BLANK
     ]
+    if header_rows:
+        _check_header_fits(grid, kinds, is_data, above[-header_rows:])
+        fields += _sections(grid, kinds, is_data, above[-header_rows:], usual)
     preamble = [grid.row(row) for row in above[: len(above) - header_rows][:200]]
     return _one_row_a_step(Layout(fields, grid.lines[is_data], preamble, grid.usual_decimal))
 
@@ -148,14 +150,11 @@ def _check_other_rows(
             )
         skipped.append(row)
     if skipped:
-        warn(
-            f"left out {len(skipped)} row(s) with no usable time, from line {grid.lines[skipped[0]]}."
-        )
+        line = grid.lines[skipped[0]]
+        warn(f"left out {len(skipped)} row(s) with no usable time, from line {line}.")
 
 
-def _check_header_fits(
-    grid: Grid, kinds: Kinds, is_data: Bools, header_rows: list[int], usual: Ints
-) -> None:
+def _check_header_fits(grid: Grid, kinds: Kinds, is_data: Bools, header_rows: list[int]) -> None:
     headers = [grid.row(row) for row in header_rows]
     width = max(index for header in headers for index, name in enumerate(header) if name) + 1
     if (longer := is_data & (kinds[width:] == Kind.NUMBER).any(axis=0)).any():
@@ -164,17 +163,36 @@ def _check_header_fits(
             f"{grid.lines[header_rows[0]]}. If its numbers hold commas, they need quotes, or "
             "another separator. Otherwise give each column a name."
         )
-    # A header may repeat, as on each page of a report. A different one changes the meaning.
-    used = usual >= Kind.NUMBER
-    inside = np.arange(len(is_data)) > is_data.argmax()
-    inside[np.flatnonzero(is_data)[-1] :] = False
-    heads = np.flatnonzero(inside & (kinds[used] == Kind.TEXT).all(axis=0))
-    for row in heads[:-1][np.diff(heads) > 1].tolist() + heads[-1:].tolist():
-        if grid.row(row) not in headers and is_data[row + 1 : row + 3].any() and used.sum() > 1:
-            raise InputError(
-                f"line {grid.lines[row]} starts a second table, with another header. "
-                "Save each table as a file of its own."
-            )
+
+
+def _sections(
+    grid: Grid, kinds: Kinds, is_data: Bools, header_rows: list[int], usual: Ints
+) -> list[Field]:
+    """Each row's direction, where blocks of imports and exports have a header each.
+
+    A header may also repeat, as on each page of a report. Any other one is a second table.
+    """
+    used, rows = usual >= Kind.NUMBER, np.flatnonzero(is_data)
+    heads = np.flatnonzero((kinds[used] == Kind.TEXT).all(axis=0))
+    heads = heads[(heads > rows[0]) & (heads < rows[-1])]
+    heads = heads[~np.isin(heads + 1, heads) & np.isin(heads, np.r_[rows - 1, rows - 2])]
+    known = [grid.row(row) for row in header_rows]
+    others = [row for row in heads.tolist() if grid.row(row) not in known]
+    if not others or used.sum() < 2:
+        return []
+    heads = np.r_[header_rows[-1], heads]
+    headers = Column.of(" ".join(np.array(grid.row(row))[used]) for row in heads.tolist())
+    roles = [role_of(text) for text in headers.texts]
+    directions = len(roles) == 2 and set(roles) in (
+        {Role.EXPORT, r} for r in (Role.IMPORT, Role.LOAD)
+    )
+    if not directions or len(set(map(find_unit, headers.texts))) > 1:
+        raise InputError(
+            f"line {grid.lines[others[0]]} starts a second table, with another header. "
+            "Save each table as a file of its own."
+        )
+    names = headers.with_texts("export" if role == Role.EXPORT else "import" for role in roles)
+    return [Field("section", Kind.TEXT, names.take(np.searchsorted(heads, rows) - 1))]
 
 
 def _one_row_a_step(layout: Layout) -> Layout:
@@ -212,7 +230,7 @@ def _dates_or_names_a_row(name: str) -> bool:
 
 
 def _time_in_header(name: str) -> str | None:
-    name = re.sub(r"[(\[]?\b[km]?wh?\b[)\]]?", "", name.lower()).strip(" _")
+    name = re.sub(r"[(\[]?\b(?:[km]?wh?|usage|consumption)\b[)\]]?", "", name.lower()).strip(" _")
     if match := re.fullmatch(
         r"(?:h|he|hr|hour|hour ending|p|period|interval)?[ _]?(\d{1,3})", name
     ):

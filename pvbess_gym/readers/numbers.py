@@ -9,7 +9,7 @@ from pvbess_gym.arrays import Floats, Ints
 from pvbess_gym.errors import InputError
 from pvbess_gym.readers.column import Column
 from pvbess_gym.readers.options import key
-from pvbess_gym.readers.source import quoted
+from pvbess_gym.readers.source import quoted, warn
 
 LARGEST = 1e15
 
@@ -19,7 +19,8 @@ _NO_VALUE = re.compile(
 )
 _NUMBER = re.compile(
     r"(?P<before>[-+−–(]?\s?[$€£¥]?\s?[-−]?)"
-    r"(?P<digits>(?:\d{1,3}(?:[ '’]\d{3})+|\d+(?:[.,]\d{2,3})*?[.,]\d{3}(?=[.,]|$)|\d*)(?:[.,]\d*)?)"
+    r"(?P<digits>(?:\d{1,3}(?:[ '’]\d{3})+|\d+(?:[.,]\d{2,3})*?[.,]\d{3}(?=[.,]|$)|\d*)"
+    r"(?:[.,]\d*)?)"
     r"(?P<exponent>e[-+]?\d{1,3})?"
     r"(?P<after>[-)]?)\s?(?P<unit>[kmg]?wh?|[$€£%])?",
     re.IGNORECASE | re.ASCII,
@@ -77,7 +78,7 @@ def parse_numbers(
     shown = [_shown_mark(number) for number in digits]
     marks = {decimal} if decimal else set(shown) - {"", "?"}
     if "?" in shown and len(marks) != 1:
-        marks = set() if marks else _likely_mark(digits, usual)
+        marks = set() if marks else _likely_mark(digits, usual) or _by_thousands(digits, name)
         if not marks:
             raise refuse(
                 shown.index("?"),
@@ -119,3 +120,20 @@ def _likely_mark(digits: list[str], usual: str | None) -> set[str]:
     # With fixed decimals every number has the mark. With thousands, those under 1,000 lack it.
     all_marked = not any(number.isdigit() and int(number) for number in digits)
     return used if all_marked and used == {usual or "."} else set()
+
+
+def _by_thousands(digits: list[str], name: str) -> set[str]:
+    """The decimal mark of a column like 0, 640, 1,090, in which the mark must be for thousands."""
+    marked = [number for number in digits if number and not number.isdigit()]
+    used = {number[-4] for number in marked}
+    # Decimals are either always written, so that 640 would have them, or lose their last zeros.
+    hundreds = any(number.isdigit() and len(number) == 3 for number in digits)
+    longer = any(number.isdigit() and len(number) > 3 for number in digits)
+    keeps_zeros = any(number.endswith("0") for number in marked)
+    if len(used) > 1 or longer or not (hundreds and keeps_zeros):
+        return set()
+    warn(
+        f"{quoted(marked[0])} in column {quoted(name)} was read as thousands, since smaller "
+        f"numbers have no decimals. Set {key('decimal')} to settle it."
+    )
+    return {".", ","} - used

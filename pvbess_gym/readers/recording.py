@@ -9,7 +9,7 @@ import numpy as np
 
 from pvbess_gym.arrays import Floats, Ints
 from pvbess_gym.errors import InputError
-from pvbess_gym.readers import green_button, pvgis, table, words
+from pvbess_gym.readers import green_button, nem12, pvgis, table, words
 from pvbess_gym.readers.channel import Channel, Stamps
 from pvbess_gym.readers.choice import Choice, Purpose, choose
 from pvbess_gym.readers.gaps import shaped
@@ -190,6 +190,8 @@ def _text_channels(text: str, options: SeriesOptions) -> list[Channel]:
         return green_button.xml_channels(text)
     if head.startswith("{") or "".join(head.split()).startswith(("[{", "[[", "[]")):
         return pvgis.json_channels(parse_json(text))
+    if nem12.is_nem12(text):
+        return nem12.nem12_channels(text)
     return table.table_channels(text_grid(text), options)
 
 

@@ -58,7 +58,9 @@ def table_channels(grid: Grid, options: SeriesOptions) -> list[Channel]:
     numbers = [f for f in fields if f.kind == Kind.NUMBER and not any(f is g for g in labels)]
     # A column of values may be mostly damaged. The user should hear that, not get another column.
     numbers += [f for f in fields if f.kind < Kind.NUMBER and _claims_values(f, labels)]
-    texts = [field for field in fields if field.kind == Kind.TEXT]
+    numbers = [field for field in numbers if not _is_a_serial_number(field)] or numbers
+    # In a column of quality flags, W isn't watts.
+    texts = [f for f in fields if f.kind == Kind.TEXT and not words.QUALITY.occur_in(f.name)]
     marks = shown_marks(text for field in numbers for text in field.cells.texts[:200])
     usual = marks.pop() if len(marks) == 1 and grid.usual_decimal != "." else grid.usual_decimal
 
@@ -86,6 +88,11 @@ def table_channels(grid: Grid, options: SeriesOptions) -> list[Channel]:
 
 def _is_pvgis(layout: Layout) -> bool:
     return any(field.name.lower() in ("p", "t2m", "h_sun") for field in layout.fields)
+
+
+def _is_a_serial_number(field: Field) -> bool:
+    first, *others = field.cells.texts
+    return not others and len(first) > 5 and first.isdigit() and not find_unit(field.name)
 
 
 def _claims_values(field: Field, labels: list[Field]) -> bool:
@@ -187,6 +194,8 @@ def _changes_the_meaning(field: Field) -> bool:
         return False
     if words.SOURCE.occur_in(field.name) or words.UNIT.match(field.name):
         return len({text.casefold() for text in texts}) > 1
+    if "" in field.cells.texts:  # remarks, which most rows don't have
+        return False
     roles = set(map(role_of, texts))
     return bool(roles & {Role.EXPORT, Role.PV}) and bool(roles & {Role.IMPORT, Role.LOAD})
 

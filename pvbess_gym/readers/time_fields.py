@@ -58,7 +58,8 @@ def read_stamps(layout: Layout, options: SeriesOptions) -> tuple[Stamps, list[Fi
 
 def _sources(timed: list[Field]) -> list[_Source]:
     sources, days = [], []
-    for field in timed:
+    current = [field for field in timed if not words.REVISED.occur_in(field.name)]
+    for field in current if any(field.kind == Kind.DATE for field in current) else timed:
         if field.kind == Kind.DATE:
             parts = [split_stamp(text) for text in field.cells.texts]
             dates = field.cells.with_texts(date for date, _ in parts)
@@ -142,6 +143,8 @@ def _parse(source: _Source, lines: Ints, options: SeriesOptions) -> Stamps:
     marks = "start" if lengths.any() else source.marks
     if marks is None and seconds.max() >= DAY and seconds.min() > 0:
         marks = "end"
+    if np.isnan(offsets).any() and _zone_in(source.name):
+        offsets[:] = np.nan  # the header names the clock, and only rows at its changes say more
     return Stamps(
         wall=days * DAY + seconds,
         lines=lines,
@@ -168,6 +171,9 @@ def _midnight_as_24(days: Ints, seconds: Ints) -> Ints:
         return seconds
     direction = moves[same_day & ~midnight[1:] & ~midnight[:-1] & (moves != 0)]
     if not direction.size or abs(direction.mean()) < 0.9:  # the rows are in no order
+        return seconds
+    opens = np.r_[True, ~same_day] if direction.mean() > 0 else np.r_[~same_day, True]
+    if midnight[opens].mean() > 0.5:  # so a later 00:00 begins the same day's next series
         return seconds
     late = same_day & (np.abs(np.diff(seconds)) >= DAY - HOUR)
     closes = np.r_[False, late] if direction.mean() > 0 else np.r_[late, False]
@@ -204,7 +210,7 @@ def _with_named_zone(stamps: Stamps, header: str, layout: Layout, options: Serie
         if zone := _zone_in(text):
             return replace(stamps, zone=zone)
     mentions = [note.strip() for note in notes if re.search(r"\b(UTC|GMT)\b", note)]
-    if mentions and options.timezone is None:
+    if mentions and options.timezone is None and "local" not in header.lower():
         warn(
             f"the times were taken as local, though the file says {quoted(mentions[0])}. If they "
             "are in UTC, set timezone = 'UTC' beside the file's name (--file-timezone)."

@@ -30,6 +30,7 @@ _NO_CHARGE = (
     *("startdate", "enddate", "supersede", "supercede", "revisions", "source", "servicetype"),
     *("peakkw", "voltage", "phasewiring", "lookback", "coincident", "fixedchargeeaaddl", "_id"),
     *("description", "comments", "attrs", "keyvals", "latest_update", "effectivedate"),
+    *("demandmin", "demandmax", "demandhist", "energymin", "energymax", "energyhist", "servicemax"),
 )
 
 

@@ -6,9 +6,39 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pvbess_gym.errors import InputError
-from pvbess_gym.readers.source import MAX_DOCUMENT_BYTES, decode, listed, parse_json, quoted
-from pvbess_gym.readers.source import read_bytes
+from pvbess_gym.readers.source import (
+    MAX_DOCUMENT_BYTES,
+    decode,
+    listed,
+    parse_json,
+    quoted,
+    read_bytes,
+)
 from pvbess_gym.readers.toml import validate
+
+# The download of the whole database has other names than the API.
+_API_NAMES = {
+    **{
+        f"{part}strux": f"{part}structure"
+        for part in ("energyrate", "demandrate", "flatdemand", "coincidentrate")
+    },
+    **{
+        f"{part}{days}sched": f"{part}{days}schedule"
+        for part in ("energy", "demand")
+        for days in ("weekday", "weekend")
+    },
+    "demandrateunits": "demandrateunit",
+    "flatdemandunits": "flatdemandunit",
+    "demandreactpwrcharge": "demandreactivepowercharge",
+}
+
+
+def _tiers_of(period: object) -> object:
+    """That download also wraps each period's tiers, as in `{"energyRateTiers": [...]}`."""
+    if isinstance(period, dict) and len(period) == 1:
+        ((name, tiers),) = period.items()
+        return tiers if name.lower().endswith("tiers") else period
+    return period
 
 
 def _not_a_truth_value(value: object) -> object:
@@ -35,7 +65,8 @@ class _Fields(BaseModel):
     def _tidy(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        return {k.strip().lower(): v for k, v in data.items() if v not in (None, "", [])}
+        given = {k.strip().lower(): v for k, v in data.items() if v not in (None, "", [])}
+        return {_API_NAMES.get(name, name): value for name, value in given.items()}
 
 
 class Tier(_Fields):
@@ -50,7 +81,7 @@ class Tier(_Fields):
         return self.rate + self.adj
 
 
-Structure = list[Annotated[list[Tier], Field(min_length=1)]]
+Structure = list[Annotated[list[Tier], BeforeValidator(_tiers_of), Field(min_length=1)]]
 
 
 class Record(_Fields):

@@ -16,6 +16,7 @@ class Role(Enum):
     LOAD = "load"
     PV = "pv"
     PRICE = "price"
+    PART = "part"  # of a flow: what the battery took, or the PV that was used on site
     UNKNOWN = "unknown"
     UNRELATED = "unrelated"
 
@@ -51,6 +52,7 @@ END = Words(
     "hasta al til slut he"
 )
 TIME = Words("*time* *date* *datum *zeit* tijd* fecha data horodat* epoch unix ts dt start end")
+REVISED = Words("revision revised created modified published inserted downloaded")
 YEAR = Words("year yr yyyy jahr jaar annee ano anno")
 MONTH = Words("month mo mon mm monat maand mois mes mese")
 DAY = Words("day dy dd day_of_month tag dag jour dia giorno")
@@ -69,7 +71,13 @@ CUMULATIVE = Words(
 )
 RATE_PERIOD = Words(
     "t[1-4] tariff_[1-4] rate_[1-4] dag nacht day night on_peak off_peak mid_peak peak shoulder "
-    "ht nt hp hc normaal dal laag hoog low high"
+    "ht nt hp hc normaal dal laag hoog low high e[1-9] b[1-9]"
+)
+QUALITY = Words("*status* *qualit* *kwalit* kvalitet flag estado statut estimated")
+# What a meter's own columns are called, as opposed to the name of a building or a circuit.
+GENERIC = Words(
+    "[kmg]?wh?s? energy power demand peak max* average avg mean real active interval net usage "
+    "consumption load value leistung energie"
 )
 
 _NEVER = Words(
@@ -79,25 +87,32 @@ _NEVER = Words(
 _ONLY_WITH_A_UNIT = Words(
     "id no nr number serial account mprn mpan ean prm nmi esiid cups meter_code quality "
     "status flag duration length volt* current amp* freq* temp* wind albedo humid* water soc "
-    "percent* factor charge charges amount bedrag tax version unnamed"
+    "percent* factor charge charges bedrag tax version unnamed"
 )
+_AMOUNT = Words("amount")
 _PRICE = Words("*price* *preis* *prijs* prix precio prezzo *pris lmp spot rrp")
 # The first that fits wins: "teruglevering" holds "levering", and "PV export" is an export.
 _ROLES = (
-    (Role.UNKNOWN, Words("self_consum* eigenverbrauch autoconsum* direct* battery batterie*")),
+    (Role.PART, Words(
+        "self_consum* eigenverbrauch autocons* direct* direkt* battery batterie* powerwall"
+    )),
     (Role.EXPORT, Words(
-        "export* received feed_in fed to_grid surplus return* sold reverse *einspeis* eingespeist* "
-        "inject* terug* vertid* excedent* immess* 2_8_[0-2] 2_29_0 b1"
+        "export* received feed_in fed to_grid surplus return* sold reverse rev *einspeis* "
+        "eingespeist* inject* injec* inyec* terug* vertid* excedent* immess* inmat* oddan* "
+        "2_8_[0-2] 2_29_0 b[12] as_kwh"
     )),
     (Role.IMPORT, Words(
-        "import* delivered from_grid purchased bought forward *bezug bezogen* afname levering* "
-        "soutir* prelev* offtake 1_8_[0-2] 1_29_0 e1"
+        "import* delivered from_grid purchased bought forward fwd *bezug bezogen* afname "
+        "levering* soutir* prelev* offtake pobran* 1_8_[0-2] 1_29_0 e[12] ae_kwh"
     )),
     (Role.NET, Words("net netto")),
     (Role.PV, Words(
         "pv solar produ* generat* yield output *erzeugung *ertrag opwek* opbrengst inverter"
     )),
-    (Role.LOAD, Words("consum* consom* usage use used load demand *verbrauch *verbruik *bruk* last")),
+    (Role.LOAD, Words(
+        "consum* consom* *usage use used load demand *verbrauch *verbruik *bruk* forbrug kulutus "
+        "last"
+    )),
 )  # fmt: skip
 
 
@@ -109,4 +124,5 @@ def role_of(name: str) -> Role:
         return Role.UNRELATED
     if unit is None and _ONLY_WITH_A_UNIT.occur_in(name):
         return Role.UNRELATED
-    return next((role for role, words in _ROLES if words.occur_in(name)), Role.UNKNOWN)
+    otherwise = Role.UNRELATED if unit is None and _AMOUNT.occur_in(name) else Role.UNKNOWN
+    return next((role for role, words in _ROLES if words.occur_in(name)), otherwise)
