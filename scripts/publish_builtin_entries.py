@@ -1,13 +1,15 @@
-"""Write the built-in agents' leaderboard entries, print the ranking, and draw it.
+"""Write the built-in agents' leaderboard entries, the README's ranking, and its figure.
 
     python scripts/publish_builtin_entries.py            # every ranked built-in agent
     python scripts/publish_builtin_entries.py sdp mpc    # only these
     python scripts/publish_builtin_entries.py --no-run   # only the table and the figure
 
-The table, in Markdown, and the figure cover every entry in the folder that is built in.
+The table and the figure cover every built-in entry in the folder. The table is printed, and replaces
+what stands between the README's lines `<!-- ranking -->` and `<!-- /ranking -->`.
 """
 
 import argparse
+import re
 import sys
 from pathlib import Path
 
@@ -18,18 +20,20 @@ from matplotlib.lines import Line2D
 
 from pvbess_agents.shipped import ALGORITHMS
 from pvbess_baselines.registry import BASELINES
+from pvbess_bench.leaderboard.built_in import why_not_installed
 from pvbess_bench.leaderboard.folder import ENTRY_FILE
-from pvbess_bench.leaderboard.ranking import Group, Ranking, Row
+from pvbess_bench.leaderboard.ranking import Ranking, Row
 from pvbess_bench.leaderboard.sources import open_source
 from pvbess_bench.leaderboard.submit import submit
 from pvbess_bench.leaderboard.verify import replay_entries
 from pvbess_gym.errors import AgentError, InputError, unknown
-from pvbess_gym.files import atomic_path
+from pvbess_gym.files import atomic_path, write_atomically
 
 ROOT = Path(__file__).resolve().parents[1]
 AGENTS = (*reversed(BASELINES), *ALGORITHMS)  # the slow planners first, to keep both cores busy
 COLORS = {"Rules and planners": "#1b64b8", "Reinforcement learning": "#c9500a"}
 INK, SOFT, RULE = "#18202b", "#586373", "#e1e5eb"
+README_TABLE = re.compile(r"(?<=<!-- ranking -->\n).*?(?=<!-- /ranking -->)", re.DOTALL)
 
 
 def publish(name: str, home: Path) -> str:
@@ -37,15 +41,11 @@ def publish(name: str, home: Path) -> str:
     return name
 
 
-def ranked(overall: Ranking) -> list[Row]:
-    return [row for row in overall.rows if row.group is not Group.REFERENCE]
-
-
 def markdown(overall: Ranking, tasks: list[Ranking]) -> str:
     names = [f"`{task.name.removesuffix('-v0')}`" for task in tasks]
     lines = [["#", "Agent", "Score", "95% interval", *names]]
     lines.append(["--:", "---", *["--:"] * (2 + len(tasks))])
-    for row in ranked(overall):
+    for row in overall.rows:
         interval = "{:z.3f} to {:z.3f}".format(*row.interval) if row.interval else ""
         scores = [f"{part.score:z.3f}" if part else "" for part in row.parts]
         name = f"`{row.competitor.name}`"
@@ -62,11 +62,13 @@ def draw_panel(axes: Axes, title: str, rows: list[Row | None]) -> None:
             continue
         color = list(COLORS.values())[row.competitor.name in ALGORITHMS]
         if row.interval[1] > start:
-            axes.plot(row.interval, [place] * 2, color=color, alpha=0.35, lw=4.5)
+            axes.plot(
+                row.interval, [place] * 2, color=color, alpha=0.35, lw=4.5, solid_capstyle="butt"
+            )
         marker = "o" if row.score > start + 0.03 else "<"
         axes.plot(max(row.score, start + 0.03), place, marker, color=color, ms=5.5)
-        axes.text(1.34, place, f"{row.score:z.2f}", ha="right", va="center", size=8.5, color=INK)
-    axes.set(xlim=(start, 1.37), ylim=(len(rows) - 0.5, -0.5))
+        axes.text(1.37, place, f"{row.score:z.3f}", ha="right", va="center", size=8.5, color=INK)
+    axes.set(xlim=(start, 1.4), ylim=(len(rows) - 0.5, -0.5))
     axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
     axes.set_title(title, size=10.5, weight="bold", color=INK, loc="left")
     axes.grid(axis="x", color=RULE)
@@ -76,7 +78,7 @@ def draw_panel(axes: Axes, title: str, rows: list[Row | None]) -> None:
 
 
 def draw(overall: Ranking, tasks: list[Ranking], path: Path) -> None:
-    rows = ranked(overall)
+    rows = overall.rows
     figure = Figure(figsize=(11, 1.15 + 0.28 * len(rows)), layout="constrained")
     first, *others = figure.subplots(1, 1 + len(tasks), sharey=True)
     draw_panel(first, "Overall", list(rows))
@@ -104,6 +106,7 @@ def main() -> None:
     parser.add_argument(
         "--figure", type=Path, default=ROOT / "docs/figures/leaderboard-ranking.png"
     )
+    parser.add_argument("--readme", type=Path, default=ROOT / "README.md")
     options = parser.parse_args()
 
     for name in options.agents:
@@ -112,7 +115,8 @@ def main() -> None:
     names = [] if options.no_run else [n for n in AGENTS if n in (options.agents or AGENTS)]
     for name in names:
         open_source([name], (), ())  # missing weights stop it now, before any entry is replaced
-    parallel = joblib.Parallel(2, return_as="generator_unordered", batch_size=1)
+    workers = max(min(joblib.cpu_count(), len(names)), 1)
+    parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
     for name in parallel(joblib.delayed(publish)(name, options.entries) for name in names):
         print(f"Wrote {options.entries / name}", file=sys.stderr)
 
@@ -121,9 +125,18 @@ def main() -> None:
     verdicts.raise_refusals()
     if not verdicts.accepted:
         raise InputError(f"{options.entries} holds no built-in entries.")
-    overall, *tasks = verdicts.rankings()
+    entries = {each.name: each.entry for each in verdicts.accepted.values()}
+    for name in AGENTS:
+        entry = entries.get(name)
+        if cause := why_not_installed(entry) if entry else "it has no entry":
+            print(f"Warning: publish {name} too: {cause}.", file=sys.stderr)
+    overall, *tasks = verdicts.rankings(beside=())
     draw(overall, tasks, options.figure)
-    print(markdown(overall, tasks))
+    print(table := markdown(overall, tasks))
+    readme, places = README_TABLE.subn(table + "\n", options.readme.read_text(encoding="utf-8"))
+    if not places:
+        raise InputError(f"{options.readme} has no lines <!-- ranking --> and <!-- /ranking -->.")
+    write_atomically(options.readme, readme)
 
 
 if __name__ == "__main__":

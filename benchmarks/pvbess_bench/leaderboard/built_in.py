@@ -9,6 +9,7 @@ from importlib import metadata
 from pvbess_agents.shipped import ALGORITHMS, shipped_paths
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench.contestants import BUILT_IN, ORACLE
+from pvbess_bench.leaderboard.entry import Entry
 from pvbess_gym.errors import InputError
 from pvbess_gym.readers.source import quoted
 
@@ -24,6 +25,17 @@ def installed_version(name: str, tasks: Iterable[str]) -> str | None:
         return None
     paths = [path for task in sorted(tasks) for path in shipped_paths(name, task)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
+
+
+def why_not_installed(entry: Entry) -> str | None:
+    """None if this installation has the very built-in agent that made `entry`."""
+    agent = entry.agent
+    version = installed_version(agent.name, (each.task for each in entry.results))
+    if version is None:
+        return f"this pvbess-gym has no built-in agent {quoted(agent.name)}"
+    if version != agent.version:
+        return f"it is from version {agent.version} of {agent.name}, and this is {version}"
+    return None
 
 
 def check_name(name: str, built_in: str | None) -> None:

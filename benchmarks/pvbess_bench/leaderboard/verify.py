@@ -47,13 +47,13 @@ class Verdicts:
             heading = "An entry is refused." if count == 1 else f"{count} entries are refused."
             raise InputError("\n".join([heading, *self.refused.values()]))
 
-    def rankings(self) -> list[Ranking]:
-        """Of the accepted entries. The oracle, and the rival if it has no entry, are run here."""
+    def rankings(self, beside: Sequence[str] = (ORACLE, RIVAL)) -> list[Ranking]:
+        """Of the accepted entries, `beside` built-in agents that run now if they have no entry."""
         entered = list(self.accepted.values())
         tasks = dict.fromkeys(r.source for competitor in entered for r in competitor.results)
         added = [
             Competitor(name, tuple(harness.evaluate(name, task) for task in tasks))
-            for name in (ORACLE, RIVAL)
+            for name in beside
             if all(competitor.name != name for competitor in entered)
         ]
         return rank([*added, *entered])
@@ -167,13 +167,7 @@ def _obstacle(entry: Entry, run_code: bool) -> str | None:
         return "it has actions alone"
     if agent.kind == "code" and not run_code:
         return "its code runs only with --run-code"
-    if agent.kind == "builtin":
-        version = built_in.installed_version(agent.name, (each.task for each in entry.results))
-        if version is None:
-            return f"this pvbess-gym has no built-in agent {quoted(agent.name)}"
-        if version != agent.version:
-            return f"it is from version {agent.version} of {agent.name}, and this is {version}"
-    return None
+    return built_in.why_not_installed(entry) if agent.kind == "builtin" else None
 
 
 def _marked(competitor: Competitor, outcomes: dict[Job, Scores | str | None]) -> Competitor:
