@@ -28,12 +28,15 @@ class History:
         self.seen = now.step + 1
 
     @property
-    def load_kw(self) -> Floats:
-        return self._kw[0, : self.seen]
+    def kw(self) -> Floats:
+        """(2, steps seen) Load and PV."""
+        return self._kw[:, : self.seen]
 
-    @property
-    def pv_kw(self) -> Floats:
-        return self._kw[1, : self.seen]
+    def last_days(self, days: int) -> tuple[slice, Floats]:
+        """The steps of up to so many whole days before the latest step, and their net load."""
+        stop = self.seen - 1
+        steps = slice(stop - min(days, stop // self.steps_per_day) * self.steps_per_day, stop)
+        return steps, self._kw[0, steps] - self._kw[1, steps]
 
     @property
     def too_short(self) -> bool:

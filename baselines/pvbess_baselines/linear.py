@@ -1,6 +1,6 @@
 """A linear or mixed-integer program, written a block of rows at a time and solved by HiGHS."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import highspy
 import numpy as np
@@ -10,14 +10,6 @@ from scipy import sparse
 from pvbess_gym.arrays import Floats, Ints
 
 Term = tuple[ArrayLike, Ints]  # coefficients, and the variables that they multiply
-
-
-class Solved(NamedTuple):
-    """`bound` is below `objective` only where a time limit stopped the search."""
-
-    values: Floats
-    objective: float
-    bound: float
 
 
 class Program:
@@ -87,19 +79,3 @@ class Program:
             *(matrix.indptr, matrix.indices, matrix.data, integer.astype(np.int32)),
         )
         return highs
-
-    def solve(self, search_seconds: float = np.inf) -> Solved:
-        """Solve to optimality. `search_seconds` limits the search over integer variables only."""
-        highs = self.load()
-        integers = any(block[2].any() for block in self._columns)
-        if integers:
-            highs.setOptionValue("mip_rel_gap", 1e-9)
-            highs.setOptionValue("time_limit", float(search_seconds))
-        highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
-        optimal = status == highspy.HighsModelStatus.kOptimal
-        if not optimal and info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            raise RuntimeError(f"HiGHS found no solution: {highs.modelStatusToString(status)}.")
-        objective = info.objective_function_value
-        bound = objective if optimal else info.mip_dual_bound
-        return Solved(np.array(highs.getSolution().col_value), objective, bound)

@@ -42,8 +42,7 @@ class PeakShaving:
         return max(self._limit_kw, paid_kw) - now.net_kw
 
     def _learn(self, now: Now) -> float:
-        history, per_day = self._history, self._history.steps_per_day
-        past = slice(now.step - min(self.settings.days, now.step // per_day) * per_day, now.step)
-        net_kw = history.load_kw[past] - history.pv_kw[past]
+        _, net_kw = self._history.last_days(self.settings.days)
+        per_day = self._history.steps_per_day
         needs = daily_needs(self._plant, now.capacity_kwh, net_kw, np.zeros_like(net_kw), per_day)
         return float(np.quantile(needs, self.settings.share))

@@ -36,21 +36,41 @@ class Peak(NamedTuple):
     charge: int | None
 
 
+class Reserve(NamedTuple):
+    """(B,) each: the usable energy to have before a block, and the price of each kWh missing."""
+
+    kwh: Floats
+    price_per_kwh: Floats
+
+
+def no_reserve(blocks: int) -> Reserve:
+    return Reserve(np.zeros(blocks), np.zeros(blocks))
+
+
 class Schedule:
     """Variables are mean kW over a block, but for the stored energy.
 
     Args:
         plant: A `PLANT` record for steps of an hour.
         capacity_kwh: The battery's capacity.
-        hours: (B,) The blocks' lengths.
-        paths: The number of paths.
+        blocks: The blocks, of which only the lengths and the number of paths are kept.
         peaks: The demand charges.
+        reserve: What to keep in store, if it is cheap to.
+        doubt: A discount an hour on energy prices, for savings that the forecast may not deliver.
     """
 
     def __init__(
-        self, plant: Record, capacity_kwh: float, hours: Floats, paths: int, peaks: Sequence[Peak]
+        self,
+        plant: Record,
+        capacity_kwh: float,
+        blocks: Blocks,
+        peaks: Sequence[Peak],
+        reserve: Reserve,
+        doubt: float = 0.0,
     ) -> None:
+        paths, hours = len(blocks.weights), blocks.hours
         self._plant, self._hours, self._peaks = plant, hours, peaks
+        self._discount = np.exp(-(_PATIENCE + doubt) * np.cumsum(hours))
         self._usable_kwh = capacity_kwh - plant["min_kwh"]
         program, shape, size = Program(), (paths, len(hours)), paths * len(hours)
         self._flows = program.variables(5 * size).reshape(5, *shape)
@@ -64,18 +84,26 @@ class Schedule:
         each = np.tile(hours, paths)
         change = (1, stored[:, 1:].ravel()), (-1, stored[:, :-1].ravel())
         moved = (-each * into, charge), (each / out_of, discharge)
-        self._balance = program.rows(*change, *moved, lower=0, upper=0).reshape(shape)
+        balance = program.rows(*change, *moved, lower=0, upper=0).reshape(shape)
         # Each of these rows is switched on when its block comes first.
         agree = program.rows((1, stored[1:, 1:].ravel()), (-1, stored[:-1, 1:].ravel()))
         self._agree = agree.reshape(paths - 1, len(hours))
+        self._rows = np.vstack([self._meter, balance, self._agree])
         self._tops = program.variables(paths * len(peaks)).reshape(len(peaks), paths)
         self._rungs = [
             self._add_peak(program, *pair) for pair in zip(peaks, self._tops, strict=True)
         ]
+        held = np.flatnonzero(reserve.kwh)
+        missing = program.variables(paths * len(held))
+        wanted_kwh = np.tile(plant["min_kwh"] + reserve.kwh[held], paths)
+        program.rows((1, stored[:, held].ravel()), (1, missing), lower=wanted_kwh)
+        prices = np.outer(paths * blocks.weights, reserve.price_per_kwh[held])
+        program.add_cost((prices.ravel(), missing))
         self._highs = program.load()
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         self._first = 0
+        self._prices, self._priced = np.zeros((2, len(hours))), b""
 
     def _add_peak(self, program: Program, peak: Peak, tops: Ints) -> Ints:
         """Returns (paths, K + 1) variables: the part of each path's peak at each price."""
@@ -93,8 +121,7 @@ class Schedule:
         """The first block's AC power into the battery. `blocks` are those that have not gone by."""
         first = len(self._hours) - len(blocks.hours)
         gone = slice(self._first, first)
-        for rows in (self._meter, self._balance, self._agree):
-            self._limit_rows(rows[:, gone], -np.inf, np.inf)
+        self._limit_rows(self._rows[:, gone], -np.inf, np.inf)
         self._limit(self._flows[:, :, gone], 0.0, 0.0)
         self._first = first
 
@@ -126,17 +153,22 @@ class Schedule:
         charge = np.minimum(charge, np.maximum(plant["import_limit_kwh"] - net_kw, 0))
         discharge = np.minimum(discharge, np.maximum(net_kw + room_kw, 0))
         exported = np.minimum(discharge - net_kw, room_kw)
-        return np.maximum([charge, discharge, net_kw + charge, exported, -net_kw - room_kw], 0)
+        most_kw = np.array([charge, discharge, net_kw + charge, exported, -net_kw - room_kw])
+        return np.maximum(most_kw, 0)
 
     def _price(self, blocks: Blocks, leftover_per_kwh: float) -> None:
         plant, weights = self._plant, blocks.weights * len(blocks.weights)
-        discount = 1 - _PATIENCE * np.cumsum(self._hours)[self._first :]
-        wear = np.full(len(discount), plant["wear_per_kwh"] / plant["discharge_efficiency"])
-        prices = (
-            np.array([wear, blocks.buy_per_kwh, -blocks.sell_per_kwh]) * blocks.hours * discount
-        )
-        self._cost(self._flows[1:4, :, self._first :], prices[:, None] * weights[:, None])
-        self._cost(self._stored[:, -1], -leftover_per_kwh * (discount[-1] - _PATIENCE) * weights)
+        first = self._first
+        self._prices[:, first:] = blocks.buy_per_kwh, -blocks.sell_per_kwh
+        priced = np.concatenate([self._prices.ravel(), weights, [leftover_per_kwh]]).tobytes()
+        if priced == self._priced:
+            return
+        self._priced = priced
+        wear = np.full(len(self._hours), plant["wear_per_kwh"] / plant["discharge_efficiency"])
+        prices = np.vstack([wear, self._prices]) * self._hours * self._discount
+        self._cost(self._flows[1:4], prices[:, None] * weights[:, None])
+        last_per_kwh = leftover_per_kwh * self._discount[-1] * (1 - _PATIENCE)
+        self._cost(self._stored[:, -1], -last_per_kwh * weights)
         for peak, rungs in zip(self._peaks, self._rungs, strict=True):
             self._cost(rungs, np.outer(weights, peak.price_per_kw))
 

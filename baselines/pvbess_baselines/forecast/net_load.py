@@ -55,19 +55,18 @@ class NetLoadForecast:
         complete = int(self._hour[seen] if seen < len(self._hour) else self._hour[-1])
         if (complete - 1) // 24 * 24 > self._fitted_until or not self._fitted_until:
             self._fit(complete // 24 * 24)
-        for hour in range(self._observed, complete):
-            load_kw, pv_kw = self._hourly(hour, hour + 1)[:, 0]
-            self._load.observe(hour - self._first, load_kw**settings.load_exponent)
-            self._pv.observe(hour - self._first, pv_kw)
-        self._observed = complete
+        if complete > self._observed:
+            load_kw, pv_kw = self._hourly(self._observed, complete)
+            self._load.observe(self._observed - self._first, load_kw**settings.load_exponent)
+            self._pv.observe(self._observed - self._first, pv_kw)
+            self._observed = complete
 
         now = complete - self._first
         load, unlike_load = self._load.paths(now - 1, settings.paths)
         pv_kw, unlike_pv = self._pv.paths(now - 1, settings.paths)
         load_kw = np.maximum(load, self._least_load) ** (1 / settings.load_exponent)
         pv_kw = np.minimum(np.maximum(pv_kw, 0), self._most_pv_kw[now : now + LEADS])
-        unlike = np.log1p(unlike_load) + np.log1p(unlike_pv)
-        weights = self._prior * np.exp(-settings.likeness * unlike)
+        weights = self._prior * ((1 + unlike_load) * (1 + unlike_pv)) ** -settings.likeness
         leads = np.minimum(np.maximum(self._hour[steps] - complete, 0), LEADS - 1)
         return (load_kw - pv_kw)[:, leads], weights / weights.sum()
 
@@ -75,7 +74,7 @@ class NetLoadForecast:
         """(2, hours) Mean load and PV. An hour without steps takes the step before it."""
         edges = self._starts[first : stop + 1]
         steps = slice(edges[0] - (edges[0] == edges[1]), edges[-1])
-        kw = np.array([self._history.load_kw[steps], self._history.pv_kw[steps]])
+        kw = self._history.kw[:, steps]
         counts = edges[1:] - edges[:-1]
         sums = np.add.reduceat(kw, edges[:-1] - (counts == 0) - steps.start, axis=1)
         return np.asarray(sums / np.maximum(counts, 1))

@@ -19,20 +19,20 @@ class PriceForecast:
         self._month = month_number(briefing.clock)
         self._start = briefing.start
         self._prices = np.zeros((2, briefing.stop))
-        self._known = min(len(briefing.buy_per_kwh), briefing.stop)
-        self._prices[0, : self._known] = briefing.buy_per_kwh[: self._known]
-        self._prices[1, : self._known] = briefing.sell_per_kwh[: self._known]
-        self._guessed = self._known
+        self.published = min(len(briefing.buy_per_kwh), briefing.stop)
+        self._prices[0, : self.published] = briefing.buy_per_kwh[: self.published]
+        self._prices[1, : self.published] = briefing.sell_per_kwh[: self.published]
+        self._guessed = self.published
 
     def record(self, now: Now) -> None:
         """Call at each step."""
         self._month_import_kwh = now.month_import_kwh
         known = min(now.step + len(now.buy_ahead_per_kwh), len(self._month))
-        if known > self._known:
-            new = slice(self._known - now.step, known - now.step)
-            self._prices[0, self._known : known] = now.buy_ahead_per_kwh[new]
-            self._prices[1, self._known : known] = now.sell_ahead_per_kwh[new]
-            self._known = self._guessed = known
+        if known > self.published:
+            new = slice(self.published - now.step, known - now.step)
+            self._prices[0, self.published : known] = now.buy_ahead_per_kwh[new]
+            self._prices[1, self.published : known] = now.sell_ahead_per_kwh[new]
+            self.published = self._guessed = known
 
     def between(self, first: int, stop: int) -> Floats:
         """(2, steps) Buy and sell prices."""
@@ -48,7 +48,7 @@ class PriceForecast:
         return prices
 
     def _guess(self) -> None:
-        day, known = self._history.steps_per_day, self._known
+        day, known = self._history.steps_per_day, self.published
         weights = _DAY_WEIGHTS[: known // day][::-1]
         recent = self._prices[:, known - len(weights) * day : known].reshape(2, -1, day)
         unknown = self._prices[:, known : known + 3 * day]
@@ -58,9 +58,9 @@ class PriceForecast:
     def _month_total_kwh(self) -> float:
         """The imports so far and to come. The last week's net load stands in for a slow start."""
         history = self._history
-        step, week = history.seen - 1, 7 * history.steps_per_day
+        step = history.seen - 1
         first, stop = np.searchsorted(self._month, self._month[step] + np.arange(2))
-        net_kw = history.load_kw[-week:] - history.pv_kw[-week:]
+        _, net_kw = history.last_days(7)
         day_kwh = max(net_kw.mean(), 0) * self._step_hours * history.steps_per_day
         steps = step - max(first, self._start) + history.steps_per_day
         pace_kwh = (self._month_import_kwh + day_kwh) / steps

@@ -35,13 +35,14 @@ class SeriesModel:
         self._usual, self._scale = usual.ravel(), scale.ravel()
         self._departures = np.zeros(_LAGS + usual.size)
         self._departures[_LAGS : _LAGS + hours] = table.ravel() - self._usual[:hours]
-        self._norms = _lagged(np.pad(self._scale, (_LAGS, 0), mode="edge")) @ _FILTERS
-        signs = _lagged(self._departures[: _LAGS + hours]) @ _FILTERS / self._norms[:hours]
+        self._norms = _running(np.concatenate([np.full(_LAGS, self._scale[0]), self._scale]))
+        signs = _running(self._departures[: _LAGS + hours]) / self._norms[:hours]
         self._signs = signs.reshape(days, 24, -1).transpose(1, 0, 2)
         # The last days' futures are unknown, so they go on with the first days.
         relative = np.resize(self._departures[_LAGS:][:hours] / self._scale[:hours], hours + LEADS)
         futures = sliding_window_view(relative[1:], LEADS).reshape(days, 24, LEADS)
         self._futures = np.ascontiguousarray(futures.transpose(1, 0, 2))
+        self._precision = days / (self._signs**2).sum(axis=1).clip(1e-12) / signs.shape[1]
 
         pool = np.exp(-_HOURS_APART / pooled_hours)
         across = self._signs.transpose(0, 2, 1)
@@ -50,9 +51,10 @@ class SeriesModel:
         shrink = ridge * np.diag(np.mean(signs**2, axis=0) + 1e-12)
         self._slopes = np.linalg.solve(squares + shrink, products)
 
-    def observe(self, hour: int, value: float) -> None:
-        """Take in an hour after the fitted days."""
-        self._departures[_LAGS + hour] = value - self._usual[hour]
+    def observe(self, first: int, values: Floats) -> None:
+        """Take in hours after the fitted days, from the hour `first` on."""
+        hours = slice(first, first + len(values))
+        self._departures[_LAGS:][hours] = values - self._usual[hours]
 
     def paths(self, hour: int, count: int) -> tuple[Floats, Floats]:
         """What may follow `hour`, by the errors of the last `count` days.
@@ -62,14 +64,13 @@ class SeriesModel:
             hour: a squared distance in standard deviations.
         """
         signs = self._departures[hour + 1 : hour + 1 + _LAGS] @ _FILTERS / self._norms[hour]
-        then = self._signs[hour % 24, -count:]
-        change = signs - then
+        change = signs - self._signs[hour % 24, -count:]
         relative = self._futures[hour % 24, -count:] + change @ self._slopes[hour % 24]
         ahead = slice(hour + 1, hour + 1 + LEADS)
-        unlike = change**2 @ (len(then) / ((then**2).sum(axis=0) + 1e-12)) / len(signs)
+        unlike = change**2 @ self._precision[hour % 24]
         return self._usual[ahead] + self._scale[ahead] * relative, unlike
 
 
-def _lagged(padded: Floats) -> Floats:
-    """(hours, _LAGS) Each hour and those before it, for a series with `_LAGS` hours of padding."""
-    return np.ascontiguousarray(sliding_window_view(padded[1:], _LAGS))
+def _running(padded: Floats) -> Floats:
+    """(hours, 3) The running sums, for a series with `_LAGS` hours of padding before it."""
+    return np.transpose([np.correlate(padded[1:], weights) for weights in _FILTERS.T])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvbess_baselines.forecast.net_load import ForecastSettings
-from pvbess_baselines.mpc.scenarios import cautious_mean, strata
+from pvbess_baselines.mpc.scenarios import cautious_mean, spread_kwh, strata
 from pvbess_baselines.outlook import Blocks, Outlook
 from pvbess_baselines.peaks.targets import PeakSettings, PeakTargets
 from pvbess_baselines.schedule import Schedule
@@ -20,12 +20,15 @@ class _Settings:
     Attributes:
         horizon_hours: How far a new program looks ahead.
         rebuild_hours: How long a program is used, while its horizon shrinks.
+        doubt: The discount an hour on later savings, where forecast errors are as large as the
+            battery. Without it, a plan stakes tomorrow's free PV on the thinnest of margins.
         forecast: The forecast's settings.
         peaks: The peak prices' settings.
     """
 
     horizon_hours: int = 36
     rebuild_hours: int = 12
+    doubt: float = 0.004
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     peaks: PeakSettings = field(default_factory=PeakSettings)
 
@@ -74,11 +77,17 @@ class _RecedingHorizon(ABC):
         month = outlook.month[now.step]
         rebuild = now.step >= self._rebuild_at or month != outlook.month[now.step - 1]
         edges = outlook.edges(now.step, settings.horizon_hours) if rebuild else self._edges[1:]
-        blocks = self._scenarios(outlook.blocks(now, edges))
+        forecast = outlook.blocks(now, edges)
+        blocks = self._scenarios(forecast)
         if rebuild:
-            peaks, paths = self._targets.peaks(now, edges[:-1]), len(blocks.weights)
-            plant = outlook.hourly_plant
-            self._schedule = Schedule(plant, now.capacity_kwh, blocks.hours, paths, peaks)
+            self._schedule = Schedule(
+                outlook.hourly_plant,
+                now.capacity_kwh,
+                blocks,
+                self._targets.peaks(now, edges[:-1]),
+                self._targets.reserve(now, edges[:-1], forecast),
+                self._doubt(now, forecast),
+            )
             self._rebuild_at = (
                 now.step + settings.rebuild_hours * 60 // outlook.briefing.step_minutes
             )
@@ -89,6 +98,12 @@ class _RecedingHorizon(ABC):
         self._cap_kw = np.inf
         if outlook.briefing.demand and self._block_stop > now.step + 1:
             self._cap_kw = float(self._targets.caps(now, edges[:1])[0][0])
+
+    def _doubt(self, now: Now, forecast: Blocks) -> float:
+        """A discount an hour that grows with the forecast's spread, as a share of the battery."""
+        usable_kwh = now.capacity_kwh - self._outlook.briefing.battery.min_kwh
+        share = min(spread_kwh(forecast)[-1] / usable_kwh, 1.0)
+        return float(self.settings.doubt * share)
 
     def _follow(self, now: Now) -> float:
         """Within a block, keep to what the plan meant while the net load moves."""

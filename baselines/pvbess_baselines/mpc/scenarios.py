@@ -6,13 +6,17 @@ from pvbess_baselines.outlook import Blocks
 from pvbess_gym.arrays import Floats
 
 
+def spread_kwh(blocks: Blocks) -> Floats:
+    """(B,) The highest standard deviation that the energy used has had, up to each block."""
+    errors_kwh = np.cumsum((blocks.net_kw - blocks.weights @ blocks.net_kw) * blocks.hours, axis=1)
+    return np.maximum.accumulate(np.sqrt(blocks.weights @ errors_kwh**2))
+
+
 def cautious_mean(blocks: Blocks, caution: float) -> Blocks:
     """One path. By each block it has used `caution` standard deviations more than is expected."""
     mean_kw = blocks.weights @ blocks.net_kw
     if caution:
-        errors_kwh = np.cumsum((blocks.net_kw - mean_kw) * blocks.hours, axis=1)
-        spread_kwh = np.maximum.accumulate(np.sqrt(blocks.weights @ errors_kwh**2))
-        mean_kw += caution * np.diff(spread_kwh, prepend=0) / blocks.hours
+        mean_kw += caution * np.diff(spread_kwh(blocks), prepend=0) / blocks.hours
     return blocks._replace(net_kw=mean_kw[None], weights=np.ones(1))
 
 

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from pvbess_baselines.outlook import Blocks, Outlook
 from pvbess_baselines.peaks.needs import daily_needs
-from pvbess_baselines.schedule import Peak, Schedule
+from pvbess_baselines.schedule import Peak, Reserve, Schedule, no_reserve
 from pvbess_gym.agent import Now
 from pvbess_gym.arrays import Bools, Floats, Ints
 
@@ -31,6 +31,9 @@ class PeakSettings:
         blur: Each day's need is blurred by this share of the needs' spread.
         independence: Days of like weather come in runs, so n days count as this share of n.
         cap_chance: A single target is the peak that the month stays under with this chance.
+        surprise_hours: The reserve covers so many hours of a load that comes early or late.
+        surprise_spread: And of a load so many standard deviations above the forecast.
+        surprise_chance: The chance of that in an hour, which sets what the reserve is worth.
     """
 
     days: int = 28
@@ -38,6 +41,9 @@ class PeakSettings:
     blur: float = 0.3
     independence: float = 0.7
     cap_chance: float = 0.35
+    surprise_hours: float = 2.0
+    surprise_spread: float = 1.0
+    surprise_chance: float = 0.01
 
 
 class Ladder(NamedTuple):
@@ -79,6 +85,27 @@ class PeakTargets:
             per_kw[within] = active @ ladder.price_per_kw
         return caps_kw, per_kw
 
+    def reserve(self, now: Now, steps: Ints, blocks: Blocks) -> Reserve:
+        """What to have in store for a surprise that no recent day had, such as a clock change.
+
+        A plan on the forecast alone empties the battery just as the load is due to fall. If the
+        load then lasts an hour longer, that hour sets the month's peak.
+        """
+        settings, battery = self._settings, self._outlook.briefing.battery
+        if not self._outlook.briefing.demand:
+            return no_reserve(len(steps))
+        caps_kw, per_kw = self.caps(now, steps)
+        mean_kw = blocks.weights @ blocks.net_kw
+        spread_kw = np.sqrt(blocks.weights @ (blocks.net_kw - mean_kw) ** 2)
+        starts = np.cumsum(blocks.hours) - blocks.hours
+        after = starts - starts[:, None]
+        high_kw = np.where(abs(after) < 1.001, mean_kw, -np.inf).max(axis=1)
+        over_kw = high_kw + settings.surprise_spread * spread_kw - caps_kw
+        dc_kw = np.clip(over_kw / battery.discharge_efficiency, 0, battery.discharge_kw)
+        covered = (after >= 0) & (after < settings.surprise_hours - 0.001)
+        kwh = np.minimum(covered @ (dc_kw * blocks.hours), now.capacity_kwh - battery.min_kwh)
+        return Reserve(kwh * (dc_kw > 0), settings.surprise_chance * per_kw * blocks.hours)
+
     def _ladder(self, now: Now, month: int) -> Ladder:
         if (day := self._outlook.history.day[now.step]) != self._day:
             self._day, self._ladders = day, {}
@@ -89,9 +116,8 @@ class PeakTargets:
     def _climb(self, now: Now, month: int) -> Ladder:
         outlook, settings, history = self._outlook, self._settings, self._outlook.history
         per_day = history.steps_per_day
-        past = slice(now.step - min(settings.days, now.step // per_day) * per_day, now.step)
+        past, net_kw = history.last_days(settings.days)
         first, stop = np.searchsorted(outlook.month, [month, month + 1]).tolist()
-        net_kw = history.load_kw[past] - history.pv_kw[past]
         active = self._as_in_month(past, slice(first, stop))
         if month not in self._balances or self._balances[month][0] <= self._day:
             found = self._best_in_hindsight(now, past, net_kw, active)
@@ -141,7 +167,8 @@ class PeakTargets:
             Peak(active[starts, d], np.zeros(0), np.array([share * price + 1e-9]), None)
             for d, price in enumerate(prices)
         ]
-        schedule = Schedule(outlook.hourly_plant, now.capacity_kwh, blocks.hours, 1, peaks)
+        reserve = no_reserve(len(starts))
+        schedule = Schedule(outlook.hourly_plant, now.capacity_kwh, blocks, peaks, reserve)
         schedule.solve(blocks, now.capacity_kwh, now.peaks_kw, 0.0)
         return schedule.peaks_kw()[0], prices
 

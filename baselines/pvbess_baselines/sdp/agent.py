@@ -1,4 +1,4 @@
-"""The `sdp` agent: at each block, solve a stochastic dynamic program over the day ahead."""
+"""The `sdp` agent: follow a stochastic dynamic program over the day ahead, solved every few hours."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from pvbess_baselines.forecast.net_load import ForecastSettings
-from pvbess_baselines.outlook import Blocks, Outlook
+from pvbess_baselines.outlook import Outlook
 from pvbess_baselines.peaks.targets import PeakSettings, PeakTargets
 from pvbess_baselines.sdp.bellman import STAGE, best_power, cost_to_go
 from pvbess_gym.agent import Briefing, Now
-from pvbess_gym.arrays import Floats, Ints
+from pvbess_gym.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class SdpSettings:
 
     Attributes:
         horizon_hours: How far ahead it plans.
+        replan_hours: How long it follows a plan, unless new prices or a new peak come first.
         levels: The levels of stored energy at which the cost to go is kept.
         state_hours: A path's state is its running mean error over about this time.
         blur: How far apart two states may be, in standard deviations, and share their futures.
@@ -28,7 +29,8 @@ class SdpSettings:
         peaks: The peak targets' settings.
     """
 
-    horizon_hours: int = 30
+    horizon_hours: int = 32
+    replan_hours: int = 4
     levels: int = 25
     state_hours: float = 2.0
     blur: float = 0.5
@@ -46,7 +48,7 @@ class Sdp:
     def reset(self, briefing: Briefing) -> None:
         self._outlook = Outlook(briefing, self.settings.forecast)
         self._targets = PeakTargets(self._outlook, self.settings.peaks)
-        self._block_stop = 0
+        self._block_stop = self._replan_at = 0
 
     def act(self, now: Now) -> float:
         outlook = self._outlook
@@ -54,17 +56,46 @@ class Sdp:
         min_kwh = outlook.briefing.battery.min_kwh
         if outlook.history.too_short or now.capacity_kwh <= min_kwh:
             return -now.net_kw
-        spacing_kwh = (now.capacity_kwh - min_kwh) / (self.settings.levels - 1)
         if now.step >= self._block_stop:
-            self._plan(now, spacing_kwh)
+            self._enter_block(now)
         stage, above_kwh = self._stage, now.stored_kwh - min_kwh
         stage["hours"] = (self._block_stop - now.step) * outlook.briefing.step_hours
         stage["sell_per_kwh"] = now.sell_per_kwh
+        if (counted := outlook.active[now.step]).any():
+            stage["cap_kw"] = max(stage["cap_kw"], now.peaks_kw[counted].min())
         return best_power(
-            outlook.hourly_plant, stage, now.net_kw, above_kwh, spacing_kwh, self._after
+            outlook.hourly_plant, stage, now.net_kw, above_kwh, self._spacing_kwh, self._after
         )
 
-    def _plan(self, now: Now, spacing_kwh: float) -> None:
+    def _enter_block(self, now: Now) -> None:
+        """Find the cost to go after the block that starts now."""
+        outlook, settings = self._outlook, self.settings
+        terms = outlook.prices.published, outlook.month[now.step], now.capacity_kwh
+        if now.step >= self._replan_at or terms != self._terms or self._passed_cap(now):
+            self._terms, self._block = terms, 0
+            self._plan(now)
+            weights = self._weights
+        else:
+            self._block = block = self._block + 1
+            past = outlook.history.kw[:, self._edges[block - 1] : now.step]
+            lived_kw = float((past[0] - past[1]).mean())
+            self._state += self._emphasis[block - 1] * lived_kw
+            state = self._state + self._emphasis[block] * now.net_kw
+            ranked = self._ranked[block]
+            rank = min(int(ranked.searchsorted(state)), len(ranked) - 1)
+            weights = (
+                self._weights * _nearness(len(ranked), settings.blur)[rank, self._ranks[block]]
+            )
+        self._after = self._values[self._block] @ (weights / weights.sum())
+        self._stage, self._block_stop = self._stages[self._block], self._edges[self._block + 1]
+
+    def _passed_cap(self, now: Now) -> bool:
+        """Whether a peak has risen above what the plan was holding it to."""
+        risen_kw = now.peaks_kw[now.peaks_kw > self._peaks_kw]
+        self._peaks_kw = now.peaks_kw
+        return bool(risen_kw.size and risen_kw.max() > self._stage["cap_kw"] * (1 + 1e-6))
+
+    def _plan(self, now: Now) -> None:
         outlook, settings = self._outlook, self.settings
         edges = outlook.edges(now.step, settings.horizon_hours)
         blocks = outlook.blocks(now, edges)
@@ -74,24 +105,29 @@ class Sdp:
         if outlook.briefing.demand:
             stages["cap_kw"], per_kw = self._targets.caps(now, edges[:-1])
             stages["excess_per_kwh"] = per_kw / settings.excess_hours
-        self._after = cost_to_go(
+            reserve = self._targets.reserve(now, edges[:-1], blocks)
+            stages["reserve_kwh"], stages["missing_per_kwh"] = reserve
+
+        net_kw = np.ascontiguousarray(blocks.net_kw.T)
+        self._emphasis = blocks.hours * np.exp(np.cumsum(blocks.hours) / settings.state_hours)
+        states = np.cumsum(net_kw * self._emphasis[:, None], axis=0)
+        self._ranked, self._ranks = np.sort(states), states.argsort().argsort()
+        self._state = 0.0
+        usable_kwh = now.capacity_kwh - outlook.briefing.battery.min_kwh
+        self._spacing_kwh = spacing_kwh = usable_kwh / (settings.levels - 1)
+        self._values = cost_to_go(
             outlook.hourly_plant,
             stages,
-            np.ascontiguousarray(blocks.net_kw.T),
+            net_kw,
             blocks.weights,
-            _ranks(blocks, settings.state_hours),
+            self._ranks,
             _nearness(len(blocks.weights), settings.blur),
             spacing_kwh,
             -outlook.leftover_per_kwh(edges, blocks) * spacing_kwh * np.arange(settings.levels),
         )
-        self._stage, self._block_stop = stages[0], int(edges[1])
-
-
-def _ranks(blocks: Blocks, state_hours: float) -> Ints:
-    """(B, paths) The paths' order at each block, by their recent net load."""
-    elapsed = np.cumsum(blocks.hours) / state_hours
-    states = np.cumsum(blocks.net_kw * (blocks.hours * np.exp(elapsed)), axis=1)
-    return np.ascontiguousarray(states.T).argsort(axis=1).argsort(axis=1)
+        self._stages, self._weights, self._edges = stages, blocks.weights, edges.tolist()
+        self._replan_at = now.step + settings.replan_hours * 60 // outlook.briefing.step_minutes
+        self._peaks_kw = now.peaks_kw
 
 
 @lru_cache(maxsize=4)

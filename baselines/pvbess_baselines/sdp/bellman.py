@@ -15,10 +15,10 @@ from pvbess_gym.kernels.compile import hot_kernel, kernel
 from pvbess_gym.kernels.physics import connect, exchange, export_room, to_ac, to_dc
 from pvbess_gym.kernels.records import Record, Records
 
-# One block. Imports above `cap_kw` cost `excess_per_kwh` more.
-STAGE = np.dtype(
-    [(name, "f8") for name in ("hours", "buy_per_kwh", "sell_per_kwh", "cap_kw", "excess_per_kwh")]
-)
+# One block. Imports above `cap_kw` cost `excess_per_kwh` more, and each kWh by which the battery
+# starts it short of `reserve_kwh` costs `missing_per_kwh`.
+_PRICES = ("buy_per_kwh", "sell_per_kwh", "excess_per_kwh", "missing_per_kwh")
+STAGE = np.dtype([(name, "f8") for name in ("hours", "cap_kw", "reserve_kwh", *_PRICES)])
 _NEVER = 1e30  # finite, as `fastmath` needs
 _PATIENCE = 1e-6  # a discount an hour: of two equal plans, take the one that pays later
 
@@ -90,7 +90,7 @@ def cost_to_go(
     spacing_kwh: float,
     last: Floats,
 ) -> Floats:
-    """(levels,) The expected cost of all stages but the first, by the energy stored after it.
+    """(B, levels, paths) The cost of all that follows each stage, by what is stored after it.
 
     Args:
         plant: A `PLANT` record for steps of an hour.
@@ -103,20 +103,26 @@ def cost_to_go(
         last: (levels,) The cost after the last stage.
     """
     levels, paths = len(last), len(weights)
-    values, moves = np.empty((levels, paths)), np.empty((paths, paths))
+    values, moves = np.empty((len(stages), levels, paths)), np.empty((paths, paths))
     for level in range(levels):
         for path in range(paths):
-            values[level, path] = last[level]
+            values[-1, level, path] = last[level]
     for b in range(len(stages) - 1, 0, -1):
         for i in range(paths):
             total = 0.0
             for j in range(paths):
                 moves[i, j] = weights[j] * nearness[ranks[b, i], ranks[b, j]]
                 total += moves[i, j]
+            share = (1 - _PATIENCE * stages[b].hours) / total
             for j in range(paths):
-                moves[i, j] *= (1 - _PATIENCE * stages[b].hours) / total
-        _back_up(plant, stages[b], net_kw[b], spacing_kwh, np.dot(values, moves.T), values)
-    return np.dot(values, weights * (1 - _PATIENCE))  # type: ignore[no-any-return]
+                moves[i, j] *= share
+        stage, before = stages[b], values[b - 1]
+        _back_up(plant, stage, net_kw[b], spacing_kwh, np.dot(values[b], moves.T), before)
+        for level in range(levels):
+            missing_kwh = max(stage.reserve_kwh - level * spacing_kwh, 0.0)
+            for path in range(paths):
+                before[level, path] += stage.missing_per_kwh * missing_kwh
+    return values
 
 
 @kernel
@@ -134,7 +140,7 @@ def best_power(
         dc_kw = min(max(dc_kw, least_kw), most_kw)
         level = (above_kwh + dc_kw * stage.hours) / spacing_kwh
         low = min(max(int(level), 0), top - 1)
-        total = after[low] + (level - low) * (after[low + 1] - after[low])
+        total = (after[low] + (level - low) * (after[low + 1] - after[low])) * (1 - _PATIENCE)
         total += _cost(plant, stage, net_kw, dc_kw)
         if total < best:
             best_kw, best = dc_kw, total
