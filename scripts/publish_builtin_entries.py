@@ -4,8 +4,8 @@
     python scripts/publish_builtin_entries.py sdp mpc    # only these
     python scripts/publish_builtin_entries.py --no-run   # only the table and the figure
 
-The table and the figure cover every built-in entry in the folder. The table is printed, and replaces
-what stands between the README's lines `<!-- ranking -->` and `<!-- /ranking -->`.
+The table and the figure cover every built-in entry in the folder. The table is printed, and
+replaces what stands between the README's lines `<!-- ranking -->` and `<!-- /ranking -->`.
 """
 
 import argparse

@@ -101,6 +101,7 @@ def viewer_data(rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
                     "name": printable(site.name),
                     "stepMinutes": site.step_minutes,
                     "pointMinutes": site.step_minutes * timeline.stride,
+                    "billsPeaks": bool(site.tariff.demand),
                     "capacityKwh": site.battery.capacity_kwh,
                     "weeks": [*timeline.weeks.tolist(), len(timeline.points)],
                     "calendar": pack(timeline.calendar, exact=True),

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import make_site
 from playwright.sync_api import expect, sync_playwright
 
 import pvbess_agents
+from factories import make_site
 from pvbess_bench import evaluate
 from pvbess_bench.leaderboard.page import write_page, write_results_page
 from pvbess_bench.leaderboard.submit import submit

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from factories import make_site
 
+from factories import make_site
 from pvbess_bench import evaluate
 from pvbess_bench.leaderboard.page import write_results_page
 from pvbess_bench.leaderboard.submit import submit

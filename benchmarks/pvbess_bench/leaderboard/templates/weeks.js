@@ -107,6 +107,7 @@ function describe(site, agents, week) {
   byId("chart-note").textContent = [
     "Point at the chart, or focus it and use the arrow keys, to read its values.",
     "A week's cost is what it adds to the month's bill, plus wear.",
+    site.billsPeaks ? "A demand charge counts when its peak is set, so most of it falls in a month's first week." : "",
     agents.some((agent) => agent.seeds > 1) ? "Of several seeds, the median one is shown." : "",
     site.pointMinutes > site.stepMinutes ? `Values are ${site.pointMinutes} minute means.` : "",
   ].join(" ");
