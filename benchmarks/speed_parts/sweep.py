@@ -1,5 +1,6 @@
 """The whole `pvbess sweep` command, start-up and plot included, on one core and on two."""
 
+import csv
 import os
 import subprocess
 import sys
@@ -9,16 +10,22 @@ from pathlib import Path
 
 import joblib
 
-SIZING = Path(__file__).parents[2] / "examples" / "sizing.toml"
-WARM_UP = 'tasks = "hotel"\nagents = "idle"\nlifetime = { years = 1, discount_rate = 0.0 }'
+WORK_SECONDS = 45  # of all the jobs together, so that a run takes as long on any machine
+SWEEP = """
+tasks = "hotel"
+agents = "self-consumption"
+lifetime = {{ years = 4, discount_rate = 0.05 }}
+site.battery.count = {counts}
+"""
 
 
-def _seconds(file: Path, out: Path, cores: int) -> float:
+def _seconds(jobs: int, out: Path, cores: int) -> float:
     """Where the system allows it, the command and its workers are confined to the cores."""
 
     def confine() -> None:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 
+    (file := out.with_suffix(".toml")).write_text(SWEEP.format(counts=[*range(1, jobs + 1)]))
     command = [sys.executable, "-m", "pvbess_bench", "sweep", file, "--out", out]
     began = time.perf_counter()
     subprocess.run(
@@ -30,17 +37,24 @@ def _seconds(file: Path, out: Path, cores: int) -> float:
     return time.perf_counter() - began
 
 
+def _count_jobs(out: Path) -> int:
+    """How many jobs fill `WORK_SECONDS`. The trial run also fills the compiler's cache."""
+    _seconds(2, out, cores=1)
+    with (out / "results.csv").open(newline="") as file:
+        return round(WORK_SECONDS / min(float(row["seconds"]) for row in csv.DictReader(file))) or 1
+
+
 def run() -> None:
     if joblib.cpu_count() < 2:
         print("The sweep's speed-up needs two cores, and this machine has one.")
         return
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (folder / "warm-up.toml").write_text(WARM_UP)
-        _seconds(folder / "warm-up.toml", folder / "warm-up", 1)  # fills the compiler's cache
-        seconds = {cores: _seconds(SIZING, folder / str(cores), cores) for cores in (1, 2)}
-        again = _seconds(SIZING, folder / "2", 2)
-    print("| `pvbess sweep examples/sizing.toml` | Seconds | Speed against one core |")
+        jobs = _count_jobs(folder / "trial")
+        seconds = {cores: _seconds(jobs, folder / str(cores), cores) for cores in (1, 2)}
+        again = _seconds(jobs, folder / "2", 2)
+    title = f"`pvbess sweep`, {jobs} battery sizes, each for 4 years of the hotel"
+    print(f"| {title} | Seconds | Speed against one core |")
     print("|---|---:|---:|")
     print(f"| One core | {seconds[1]:.1f} | 1.00 |")
     print(f"| Two cores | {seconds[2]:.1f} | {seconds[1] / seconds[2]:.2f} |")

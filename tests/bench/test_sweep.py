@@ -165,6 +165,8 @@ def test_shipped_weights_give_a_row_for_each_seed(sweep, tmp_path, monkeypatch):
     rows = sweep.results(HOTEL + 'agents = "ppo"\nseeds = [0, 1]\nsite.battery.count = 45')
     assert list(rows["seed"]) == [0, 1]
     assert rows["score"].nunique() == 2
+    sweep(HOTEL + 'agents = ["ppo", "idle"]\nseeds = [0, 1]\nsite.battery.count = 45')
+    assert ",ppo (shipped),1,45," in (sweep.out / "results.csv").read_text()
     assert "no ppo weights of seed 2" in sweep(HOTEL + 'agents = "ppo"').err
 
 
@@ -234,6 +236,26 @@ def test_tariff_keys_change_a_built_in_task(sweep):
     assert rows["bill"].item() == pytest.approx(0.3 * hotel.net_kwh.clip(min=0).sum())
 
 
+def changed_tariff(task, **keys):
+    changes = {f"tariff.{key}".removesuffix(".whole"): value for key, value in keys.items()}
+    return make_variant(task, changes, Path()).sites[0].tariff
+
+
+def test_a_tariff_key_leaves_the_rest_of_a_built_in_tariff_as_it_is():
+    own = load_task("homes-dynamic").sites[0].tariff
+    dearer = changed_tariff("homes-dynamic", **{"buy.scale": 2, "buy.add": 0.1})
+    np.testing.assert_allclose(dearer.buy_per_kwh, 2 * own.buy_per_kwh + 0.1)
+    assert (dearer.sell_per_kwh == own.sell_per_kwh).all()
+    assert dearer.published_at_minute == 13 * 60
+
+    own = load_task("hotel-demand").sites[0].tariff
+    free = changed_tariff("hotel-demand", periods=[{"days": "sunday", "hours": "1-2", "buy": 0}])
+    assert np.flatnonzero(free.buy_per_kwh != own.buy_per_kwh).tolist() == [*range(1, 8760, 168)]
+    assert (free.demand, free.published_at_minute) == (own.demand, None)
+    assert not changed_tariff("hotel-demand", demand=[]).demand
+    assert not changed_tariff("hotel-demand", whole={"buy": 0.2}).demand
+
+
 def test_lifetime_rows_are_what_the_function_gives_and_rates_rerun_nothing(sweep):
     text = 'tasks = "hotel"\nagents = "self-consumption"\n[lifetime]\nyears = 2\ndiscount_rate = '
     assert sweep.ran(text + "0.0") == 1
@@ -250,7 +272,7 @@ def test_lifetime_rows_are_what_the_function_gives_and_rates_rerun_nothing(sweep
 
 @needs_rl
 def test_trained_weights_come_back_and_can_replace_the_shipped_ones(sweep, tmp_path, monkeypatch):
-    recipe = "[recipe]\nsteps = 256\nn_envs = 4\nvalidations = 1\nppo.batch_size = 32\n"
+    recipe = "[recipe]\nsteps = 96\nn_envs = 4\nvalidations = 1\ncopies = 0\nppo.batch_size = 32\n"
     text = f'tasks = "hotel"\ntrain = "ppo"\nseeds = [0, 1]\n{recipe}'
     rows = sweep.results(text)
     for row in rows.itertuples():
@@ -275,6 +297,24 @@ def test_recipes_and_seeds_multiply_only_the_trained_agents(tmp_path):
         idle, *trained = read_grid(file).cases
     assert idle.seed is None
     assert len({case.player.key for case in trained}) == len(trained) == 2 * 2 * (3 + 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ('train = "ppo"\nspan = "validation"\nrecipe.hidden = [32, 16]', r"\[\[32, 16\]\]"),
+        (f'agents = "idle"\nsite.tariff.sell = {[*range(24)]}', "swept over 24 values"),
+        (
+            'agents = "idle"\nsite.battery.capacity_kwh = [5, 10]\n'
+            "lifetime = { years = 1, discount_rate = 0 }",
+            "has the same price",
+        ),
+    ],
+)
+def test_a_grid_that_may_not_mean_what_it_says_draws_a_warning(tmp_path, text, warning):
+    (file := tmp_path / "grid.toml").write_text(f'tasks = "hotel"\n{text}')
+    with pytest.warns(InputWarning, match=warning):
+        read_grid(file)
 
 
 def test_the_retraining_sweep_covers_every_shipped_agent():
@@ -307,6 +347,7 @@ def test_the_examples_hold_the_papers_hotel(name):
         ('agents = "idle"\nsite.battery.efficiency = [0.9, 94]', "write 94% as 0.94"),
         ('agents = "idle"\nsite.battery = 5', "battery is 5"),
         ('agents = "idle"\nsite.load.file = "a.csv"', "how files are read"),
+        ('agents = "idle"\nsite.tariff.buy.file = "a.csv"', "how files are read"),
         ('agents = "idle"\nplot.value = "scor"', "Did you mean 'score'"),
         ('agents = "idle"\nlifetime = { years = 40, discount_rate = 0 }', "from 1 to 25"),
         ('agents = "idle"\nlifetime.years = 5', "discount_rate is missing"),

@@ -2,12 +2,14 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import pvbess_agents
-from pvbess_agents import recipes
+from pvbess_agents.recipes import make_recipe
 from pvbess_agents.shipped import ALGORITHMS, SEEDS, shipped_path
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench import harness
@@ -48,18 +50,27 @@ class Case:
         """The job that its score is measured against."""
         return None if self.years else self.job(BuiltIn(ORACLE))
 
-    @property
-    def label(self) -> str:
-        details = {**self.settings, **({} if self.seed is None else {"seed": self.seed})}
-        shown = "".join(f", {key}={value}" for key, value in details.items())
-        return f"{self.agent} on {self.variant.name}{shown}"
-
 
 @dataclass(frozen=True)
 class Grid:
     name: str
     file: SweepFile
     cases: tuple[Case, ...]
+
+    @cached_property
+    def _varied(self) -> set[str]:
+        seen = {(key, repr(value)) for case in self.cases for key, value in case.settings.items()}
+        return {key for key, count in Counter(key for key, _ in seen).items() if count > 1}
+
+    def label(self, case: Case, job: Job) -> str:
+        """What tells one of a case's jobs from the sweep's others."""
+        who, details = case.agent, {k: v for k, v in case.settings.items() if k in self._varied}
+        if isinstance(job, Scoring) and job.player == BuiltIn(ORACLE):
+            who, details = ORACLE, {k: v for k, v in details.items() if k.startswith("site.")}
+        elif case.seed is not None:
+            details["seed"] = case.seed
+        shown = "".join(f", {key}={value}" for key, value in details.items())
+        return f"{'training ' * isinstance(job, Training)}{who} on {case.variant.name}{shown}"
 
 
 def read_grid(path: Path) -> Grid:
@@ -92,6 +103,18 @@ def _warn_of_pitfalls(file: SweepFile, cases: tuple[Case, ...]) -> None:
     for key, values in axes(file.site).items():
         if key in ("tariff.buy", "tariff.sell") and len(values) == 24:
             warn(f"{key} is swept over 24 values. One price for each hour is written [[...]].")
+    for algorithm in file.train:
+        for key, values in file.recipe_axes(algorithm).items():
+            if key.endswith("hidden") and len(values) > 1 and not isinstance(values[0], list):
+                warn(f"{key} is swept over single layers. One network is written [{values}].")
+    for name in dict.fromkeys(case.variant.name for case in cases if case.years):
+        sites = [case.variant.sites[0] for case in cases if case.variant.name == name]
+        sizes, prices = {s.battery.capacity_kwh for s in sites}, {s.battery_price for s in sites}
+        if len(sizes) > 1 and len(prices) == 1 and any(prices):
+            warn(
+                f"every battery size on {name} has the same price. Sweep battery.count, or pair "
+                "them as in battery = [{ capacity_kwh = 5, price = 4000 }, ...]."
+            )
     tunes = any(_size(file.recipe_axes(algorithm)) > 1 for algorithm in file.train)
     if tunes and file.span is None and any(case.span == "test" for case in cases):
         warn('recipes are compared on the test months. Choose among them with span = "validation".')
@@ -153,7 +176,7 @@ def _trainings(variant: Variant, file: SweepFile) -> Iterator[tuple[Training, Se
     task = variant.task()
     for algorithm in file.train:
         for settings in points(file.recipe_axes(algorithm)):
-            recipe = recipes.make_recipe(algorithm, task, settings).model_dump(mode="json")
+            recipe = make_recipe(algorithm, task, settings).model_dump(mode="json")
             shown = {f"recipe.{key}": value for key, value in settings.items()}
             for seed in file.seeds or [0]:
                 yield Training(variant, algorithm, recipe, seed), shown

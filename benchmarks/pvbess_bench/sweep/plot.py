@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 
@@ -171,6 +172,14 @@ def _lines(axes: Axes, panel: pd.DataFrame, layout: Layout, results: pd.DataFram
         elif own[layout.value].notna().any():
             axes.axhline(own[layout.value].mean(), color=style["color"], linestyle="--")
     axes.set(xlabel=printable(layout.x), ylabel=layout.value)
+    _mark_values(axes, axes.yaxis, layout)
+
+
+def _mark_values(axes: Axes, axis: Axis, layout: Layout) -> None:
+    """Ticks that need no offset or factor, and a line where a purchase starts to pay."""
+    axis.set_major_formatter(lambda value, _: f"{round(value, 9):z,.10g}".replace("-", "−"))
+    if layout.value.endswith("npv"):
+        (axes.axhline if axis is axes.yaxis else axes.axvline)(0, color="black", linewidth=0.8)
     axes.grid(alpha=0.3)
 
 
@@ -186,7 +195,8 @@ def _dots(axes: Axes, panel: pd.DataFrame, layout: Layout, results: pd.DataFrame
             axes.annotate(label, place, (0, 6), textcoords="offset points", ha="center", size=9)
     axes.set_yticks(range(len(styles)), list(map(_text, styles)))
     axes.set(xlabel=layout.value, ylim=(len(styles) - 0.5, -0.7), xmargin=0.08)
-    axes.grid(alpha=0.3)
+    axes.locator_params("x", nbins=6)
+    _mark_values(axes, axes.xaxis, layout)
 
 
 def _add_key(figure: Figure, layout: Layout, results: pd.DataFrame) -> None:

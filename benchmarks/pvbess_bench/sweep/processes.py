@@ -1,7 +1,9 @@
 """Jobs run in child processes with one thread each, so that a crash fails one job and no more.
 
-The same processes serve this machine's cores and the threads of a Dask worker. This module needs
-only the standard library, as Dask's scheduler imports it too.
+The same processes serve this machine's cores and the threads of a Dask worker. A pool of joblib or
+`multiprocessing` won't do: one crash fails all of its jobs, it can't end a single job, and a Dask
+worker under a nanny may not start one. This module needs only the standard library, as Dask's
+scheduler imports it too.
 """
 
 import contextlib

@@ -75,13 +75,9 @@ class Sweep:
         """Each job with a label. Training comes first, so that no long job is left to the end."""
         missing: dict[str, tuple[Job, str]] = {}
         for case in self.grid.cases:
-            jobs = [(job, case.label) for job in self.jobs_of(case)]
-            if case.reference:
-                jobs.append((case.reference, f"oracle for {case.label}"))
-            for job, label in jobs:
-                if self.look_up(job) is None and job.key not in self.errors:
-                    prefix = "training " if isinstance(job, Training) else ""
-                    missing.setdefault(job.key, (job, prefix + label))
+            for job in (*self.jobs_of(case), case.reference):
+                if job and self.look_up(job) is None and job.key not in self.errors:
+                    missing.setdefault(job.key, (job, self.grid.label(case, job)))
         return dict(sorted(missing.items(), key=lambda item: not isinstance(item[1][0], Training)))
 
     def _orders(self, missing: dict[str, tuple[Job, str]]) -> Iterator[Order]:

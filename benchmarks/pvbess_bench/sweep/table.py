@@ -51,7 +51,7 @@ def make_tables(sweep: Sweep) -> Tables:
     names, figures = ["task", "span", "agent", "seed", *axis_columns(grid)], figure_columns(grid)
     trained = ["train_seconds", "weights"] if grid.file.train else []
     columns = [*names, *figures, "seen_data", *trained, "key", "error"]
-    # As objects, a count stays a whole number beside an empty cell.
+    # As objects, the values of the axes keep their types.
     results = pd.DataFrame(list(rows), columns=columns, dtype=object)
     results = results.astype(dict.fromkeys(figures, float))
     if not grid.file.lifetime:
