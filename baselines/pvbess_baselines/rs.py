@@ -92,7 +92,7 @@ class RuleBased:
         if history.too_short:
             return -now.net_kw
         yesterday = slice(now.step - day, now.step)
-        net_kw = history.load_kw[yesterday] - history.pv_kw[yesterday]
+        net_kw = history.kw[0, yesterday] - history.kw[1, yesterday]
         net_kw[0] = now.net_kw
         buy, published = self._buy[yesterday].copy(), now.buy_ahead_per_kwh[:day]
         buy[: len(published)] = published

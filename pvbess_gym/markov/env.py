@@ -1,19 +1,20 @@
 """`PVBESS/Markov-v0`: the paper's model as an environment."""
 
 import warnings
+from bisect import bisect_right
 from collections import deque
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from pvbess_gym.arrays import Bools, Floats, Observations
+from pvbess_gym.arrays import Bools, Observations
 from pvbess_gym.envs.engine import REWARDS
 from pvbess_gym.envs.episodes import site_index
 from pvbess_gym.envs.render import HOURS_SHOWN, RENDER_MODES, Frame, check_render_mode
 from pvbess_gym.errors import InputError, InputWarning, unknown
 from pvbess_gym.kernels.observation import LIMIT
-from pvbess_gym.markov.mdp import Levels, check_levels
+from pvbess_gym.markov.mdp import MOST_LEVELS, Levels, check_levels
 from pvbess_gym.markov.month import fit_month, month_steps
 from pvbess_gym.markov.observations import state_observations
 from pvbess_gym.markov.render import Visit, draw
@@ -24,6 +25,8 @@ RESET_OPTIONS = ("hour", "state")
 
 
 def _index(what: str, given: Any, count: int) -> int:
+    if type(given) in (int, np.int64) and 0 <= given < count:  # the usual case, at every step
+        return int(given)
     value = np.asarray(given)
     number = value.item() if value.size == 1 and value.dtype.kind in "iuf" else -1
     if not (0 <= number < count and number % 1 == 0):
@@ -87,7 +90,8 @@ class MarkovEnv(gym.Env[Observations, Any]):
         loaded = load_task(task)
         source = loaded.sites[site_index(loaded.world, site)]
         needed = enough_levels(source.battery, 1.0, 2)
-        chosen = Levels(max(Levels().charge, needed)) if levels is None else check_levels(levels)
+        default = Levels(min(max(Levels().charge, needed), MOST_LEVELS))
+        chosen = check_levels(default if levels is None else levels)
         self.mdp = fit_month(source, month, chosen)
         if chosen.charge < needed:
             message = (
@@ -108,7 +112,7 @@ class MarkovEnv(gym.Env[Observations, Any]):
         self._first_day = source.clock[month_steps(source, month).start].astype("datetime64[D]")
         self._hours_passed = 0
         self._saving_scale = source.scales.reward / source.step_hours if reward == "saving" else 0.0
-        self._bounds = [chain.transitions.cumsum(axis=2) for chain in (self.mdp.load, self.mdp.pv)]
+        self._bounds = [c.transitions.cumsum(axis=2).tolist() for c in (self.mdp.load, self.mdp.pv)]
         self._visits: deque[Visit] = deque(maxlen=HOURS_SHOWN)
         self._position: tuple[int, int] | None = None
 
@@ -123,7 +127,7 @@ class MarkovEnv(gym.Env[Observations, Any]):
         state = _index("state", options.get("state", 0), mdp.shape[1])
         super().reset(seed=seed)
         if "state" not in options:
-            bounds = (chain.frequencies[hour].cumsum() for chain in (mdp.load, mdp.pv))
+            bounds = (chain.frequencies[hour].cumsum().tolist() for chain in (mdp.load, mdp.pv))
             state = self._draw_state(int(self.np_random.integers(mdp.charge_levels)), *bounds)
         self._visits.clear()
         self._hours_passed = hour
@@ -132,14 +136,17 @@ class MarkovEnv(gym.Env[Observations, Any]):
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         (hour, state), mdp = self._current(), self.mdp
         action = _index("The action", action, 2 * mdp.charge_levels - 1)
-        cost, _, battery, grid, curtailed, shift = mdp.effect(hour, state, action).item()
         charge, joint = divmod(state, mdp.joint_levels)
         load, pv = divmod(joint, mdp.pv.levels)
+        # `mdp.effect` does the same for arrays, at many times the cost for one action.
+        (least, most), idle = mdp.action_range, -mdp.moves.item(0)
+        move = min(max(action, least.item(state)), most.item(state)) - mdp.idle_action
+        cost, _, battery, grid, curtailed, shift = mdp.effects.item(hour, idle + move, joint)
         reward = -cost
         if self._saving_scale:
-            idle_cost = mdp.effects[hour, -mdp.moves[0], joint]["cost"].item()
+            idle_cost = mdp.effects.item(hour, idle, joint)[0]
             reward = (idle_cost - cost) / self._saving_scale
-        bounds = self._bounds[0][hour, load], self._bounds[1][hour, pv]
+        bounds = self._bounds[0][hour][load], self._bounds[1][hour][pv]
         following = self._draw_state(charge + shift, *bounds)
         seen, info = self._arrive((hour + 1) % mdp.shape[0], following)
         if self.render_mode:
@@ -165,12 +172,12 @@ class MarkovEnv(gym.Env[Observations, Any]):
             raise gym.error.ResetNeeded("No episode is running: call reset() first.")
         return self._position
 
-    def _draw_state(self, charge: int, *cumulative_chances: Floats) -> int:
+    def _draw_state(self, charge: int, *cumulative_chances: list[float]) -> int:
         """The state with this charge level, and random levels of load and PV."""
         state = charge
         for bounds in cumulative_chances:
-            level = bounds.searchsorted(self.np_random.random() * bounds[-1], side="right")
-            state = state * len(bounds) + int(level)
+            level = bisect_right(bounds, self.np_random.random() * bounds[-1])
+            state = state * len(bounds) + level
         return state
 
     def _arrive(self, hour: int, state: int) -> tuple[Observations, dict[str, Any]]:

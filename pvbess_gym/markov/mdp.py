@@ -21,6 +21,9 @@ from pvbess_gym.markov.moves import EFFECT, fill_effects, moves_within_power
 
 Sparse = Any  # a scipy.sparse.csr_matrix
 
+# The tables of a larger model would take gigabytes.
+MOST_LEVELS, MOST_STATES = 1000, 100_000
+
 
 class Levels(NamedTuple):
     """(Mc, Ml, Mp). The defaults are the paper's."""
@@ -39,6 +42,11 @@ def check_levels(levels: Any) -> Levels:
         raise InputError(
             f"levels is {levels!r}: it must be three whole numbers, such as (10, 6, 6), for the "
             "charge (2 or more), the load and the PV (1 or more)."
+        )
+    if max(charge, load, pv) > MOST_LEVELS or charge * load * pv > MOST_STATES:
+        raise InputError(
+            f"levels is {levels!r}: each may be at most {MOST_LEVELS:,}, and their product at most "
+            f"{MOST_STATES:,}."
         )
     return Levels(charge, load, pv)
 
@@ -69,12 +77,12 @@ class Mdp:
     def levels(self) -> Levels:
         return Levels(self.charge_levels, self.load.levels, self.pv.levels)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         """(T, N), the shape of a table of values or of actions."""
         return len(self.buy_per_kwh), self.charge_levels * self.joint_levels
 
-    @property
+    @cached_property
     def joint_levels(self) -> int:
         """E = Ml·Mp."""
         return self.load.levels * self.pv.levels

@@ -56,7 +56,8 @@ def test_the_command_writes_every_table_and_figure(pvbess, tmp_path, monkeypatch
     hourly = read["fig5"].iloc[0]
     assert hourly["summer_bill"] + hourly["winter_bill"] == pytest.approx(bill, abs=0.02)
     assert (
-        read["fig4"]["bill"].tolist() == read["fig5"].query("interval_hours == 1")["bill"].tolist()
+        read["fig4"]["bill"].tolist()
+        == read["fig5"].dropna().query("interval_hours == 1")["bill"].tolist()
     )
     for number in "2345":
         assert imread(tmp_path / f"fig{number}.png").std() > 0.05

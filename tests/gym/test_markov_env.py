@@ -69,6 +69,23 @@ def test_a_masked_out_action_is_cut_to_the_nearest_allowed(state, asked, allowed
     assert infos[0] == infos[1]
 
 
+def test_a_step_is_the_models_effect_for_every_action():
+    env = make(task="homes-dynamic", month=3, levels=(6, 3, 2)).unwrapped
+    for hour, state, action in np.ndindex(2, 36, 11):
+        env.reset(options={"hour": 12 * hour, "state": state})
+        info, effect = env.step(action)[4], env.mdp.effect(12 * hour, state, action)
+        assert (info["cost"], info["grid_kwh"]) == (effect["cost"], effect["grid_kwh"])
+        assert info["state"] // 6 == state // 6 + effect["shift"]
+
+
+def test_a_vector_of_them_gives_masks_and_starts_again_after_a_week():
+    envs = gym.make_vec("PVBESS/Markov-v0", num_envs=2, levels=(4, 2, 2))
+    envs.reset(seed=0)
+    truncations = [envs.step(np.array([3, 4]))[3].all() for _ in range(170)]
+    assert np.flatnonzero(truncations).tolist() == [167]
+    assert np.shape(envs.call("action_masks")) == (2, 7)
+
+
 def test_the_saving_is_zero_when_idle_and_rises_as_the_cost_falls():
     steps = {}
     for reward in ("saving", "cost"):
@@ -115,6 +132,8 @@ def test_a_bad_action_is_refused_and_changes_nothing(action):
         ({"levels": (1, 6, 6)}, "three whole numbers"),
         ({"levels": 10}, "three whole numbers"),
         ({"levels": (10, 6.5, 6)}, "three whole numbers"),
+        ({"levels": (100, 100, 100)}, "product at most 100,000"),
+        ({"levels": (2, 5000, 1)}, "at most 1,000"),
         ({"action": "grid"}, "only action='discrete'"),
         ({"reward": "savings"}, "Did you mean 'saving'"),
     ],

@@ -76,12 +76,12 @@ class OnlinePlanner(ABC):
         """An action that the state allows, at a time of day."""
 
     def sample(self, now: Now) -> Sample | None:
-        """The steps to fit today's model on, or None if there are too few."""
+        """The steps to fit today's model on, or None to go on as before."""
         history = self._history
         if history.too_short:
             return None
         past = slice(max(0, now.step - WINDOW_DAYS * history.steps_per_day), now.step)
-        return Sample(self._clock[past], history.load_kw[past], history.pv_kw[past])
+        return Sample(self._clock[past], *history.kw[:, past])
 
     def reset(self, briefing: Briefing) -> None:
         battery, limits = briefing.battery, (briefing.import_limit_kw, briefing.export_limit_kw)

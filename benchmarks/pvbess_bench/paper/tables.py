@@ -97,15 +97,18 @@ def snapshots(results: Results, starts: tuple[str, ...], days: int) -> pd.DataFr
     parts = []
     for fit in FITS:
         result = results[Trial(fit=fit)]
+        site = result.source.sites[0]
         trace = result.trace[columns].assign(
-            buy_per_kwh=result.source.sites[0].tariff.buy_per_kwh, fitted_on=fit
+            stored_before_kwh=result.trace["stored_kwh"].shift(fill_value=site.battery.start_kwh),
+            buy_per_kwh=site.tariff.buy_per_kwh,
+            fitted_on=fit,
         )
         for start in map(pd.Timestamp, starts):
             within = trace["time"].between(start, start + pd.Timedelta(days=days), "left")
             parts.append(trace[within].assign(start=str(start.date())))
     table = pd.concat(parts, ignore_index=True)
     table["bought_kwh"] = table.pop("grid_kwh").clip(lower=0)
-    energies = ["load_kwh", "pv_kwh", "bought_kwh", "stored_kwh"]
+    energies = ["load_kwh", "pv_kwh", "bought_kwh", "stored_before_kwh", "stored_kwh"]
     table[energies] = table[energies].round(2)
     return table[["fitted_on", "start", "time", *energies, "buy_per_kwh"]]
 
@@ -126,21 +129,21 @@ def fig4(results: Results) -> pd.DataFrame:
 
 
 def fig5(results: Results) -> pd.DataFrame:
-    """The summer and winter bills, by the time between decisions."""
+    """The summer and winter bills, by the time between decisions, and the two ends of the scale."""
     rows = []
-    for trial in FIG5:
+    for trial in (*FIG5, Trial("idle"), Trial("oracle")):
         result, hourly = results[trial], results[trial._replace(interval_hours=1)]
         summer = result.trace["cost"][result.trace["time"].dt.month.isin(SUMMER_MONTHS)].sum()
+        theirs = published.HOURLY_BETTER_BY_PERCENT[trial.interval_hours]
         row = {
-            "fitted_on": trial.fit,
+            "agent": trial.agent,
+            "fitted_on": trial.fit if trial.agent in PLANNERS else "",
             "interval_hours": trial.interval_hours,
             "summer_bill": round(summer, 2),
             "winter_bill": round(result.bill - summer, 2),
             "bill": round(result.bill, 2),
             "hourly_better_by_percent": _percent_under(hourly.bill, result.bill),
-            "paper_hourly_better_by_percent": published.HOURLY_BETTER_BY_PERCENT[
-                trial.interval_hours
-            ],
+            "paper_hourly_better_by_percent": theirs,
         }
         rows.append(row)
     return pd.DataFrame(rows)

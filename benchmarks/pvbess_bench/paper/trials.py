@@ -45,7 +45,8 @@ Results = Mapping[Trial, Result]
 class _InSample(OnlinePlanner):
     """Fits its model on the whole of the current month, days to come included.
 
-    That is foresight, which is why this is no baseline.
+    That is foresight, which is why this is no baseline. The hotel's prices and capacity change
+    only with the month, so one plan serves all its days.
     """
 
     def __init__(self, site: Site, levels: Levels, interval_hours: int) -> None:
@@ -53,9 +54,13 @@ class _InSample(OnlinePlanner):
         hours = site.step_hours
         self._year = Sample(site.clock, site.load_kwh / hours, site.pv_kwh / hours)
         self._month = month_number(site.clock)
+        self._fitted_month: int | None = None
 
-    def sample(self, now: Now) -> Sample:
-        chosen = self._month == self._month[now.step]
+    def sample(self, now: Now) -> Sample | None:
+        if self._month[now.step] == self._fitted_month:
+            return None
+        self._fitted_month = self._month[now.step]
+        chosen = self._month == self._fitted_month
         return Sample(self._year.clock[chosen], *(kw[chosen] for kw in self._year[1:]))
 
 
