@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pvbess_baselines.oracle.plan import SEARCH_SECONDS, best_plan
+from pvbess_baselines.oracle.plan import best_plan
 from pvbess_bench.contestants import Contestant, resolve
 from pvbess_bench.results import Result, Run, Yardstick
 from pvbess_gym.arrays import Floats
@@ -71,9 +71,9 @@ def reference(task: Task, span: str) -> Reference:
         began = time.perf_counter()
         plans = [best_plan(task, span, site, period) for site, period in todo]
         run = tuple(plan.outcomes for plan in plans)
-        if (gap := sum(plan.objective - plan.bound for plan in plans)) > 0:
+        if (gap := sum(p.outcomes["cost"].sum() - p.least_cost for p in plans)) >= 0.005:
             warnings.warn(
-                f"{task.name}: the oracle's search stopped after {SEARCH_SECONDS:g} s, so its bill "
+                f"{task.name}: the oracle's plan isn't proven the best under this tariff. Its bill "
                 f"may be up to {gap:.2f} above the optimum. Scores use the proven lower bound.",
                 InputWarning,
                 stacklevel=2,

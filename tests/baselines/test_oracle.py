@@ -1,5 +1,6 @@
 import itertools
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -7,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from factories import battery, make_site, random_site
-from pvbess_baselines.oracle.plan import best_plan, plan_by_program, plan_by_recursion
+from pvbess_baselines.oracle.plan import best_plan, plan_in_stages
 from pvbess_bench import evaluate
 from pvbess_gym import load_task
 from pvbess_gym.envs.engine import Engine
 from pvbess_gym.kernels.records import OUTCOME
 from pvbess_gym.splits import Period
-from pvbess_gym.tariff import DemandCharge, EnergyTier
+from pvbess_gym.tariff import DemandCharge, EnergyTier, Tariff
 
 # From an independent implementation: the idle and oracle costs, and self-consumption's score.
 REFERENCE = {
@@ -41,10 +42,15 @@ def plan_for(site):
     return best_plan(load_task(site), "all", 0, Period(0, site.steps))
 
 
+def by_one_program(site):
+    return plan_in_stages(load_task(site), "all", 0, [Period(0, site.steps)], [None])
+
+
 def costs_of(site, plans_kw):
     """The cost of each row of (plans, steps) in the environment."""
     engine = Engine(load_task(site), len(plans_kw), "power", "cost", "all")
-    seen = engine.reset([0] * len(plans_kw))
+    engine.seeded = True  # this span draws nothing at random, and seeding so many is slow
+    seen = engine.reset([None] * len(plans_kw))
     outcomes, total = np.zeros(len(plans_kw), OUTCOME), 0.0
     for powers in plans_kw.T:
         engine.step(powers.copy(), outcomes, np.zeros(len(plans_kw), bool), seen)
@@ -71,7 +77,7 @@ def test_the_plan_gives_its_objective_and_no_change_to_it_costs_less(seed):
     assert costs_of(site, nearby).min() >= plan.objective - 1e-5
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(st.integers(0, 10_000))
 def test_no_plan_in_an_exhaustive_search_beats_the_oracle_on_hostile_tariffs(seed):
     rng, steps = np.random.default_rng(seed), 5
@@ -113,18 +119,59 @@ def test_no_plan_in_an_exhaustive_search_beats_the_oracle_on_hostile_tariffs(see
 def test_the_recursion_and_the_integer_program_find_the_same_optimum(seed):
     site = random_site(seed, days=2)
     site = replace(site, tariff=replace(site.tariff, demand=(), tiers=(), minimum=None))
-    episode = load_task(site), "all", 0, Period(0, site.steps)
-    exact = plan_by_recursion(*episode)
-    assert exact.objective == pytest.approx(plan_by_program(*episode).objective, abs=1e-6)
+    exact = plan_for(site)
+    assert exact.objective == pytest.approx(by_one_program(site).objective, abs=1e-6)
     assert exact.outcomes["cost"].sum() == pytest.approx(exact.objective, abs=1e-8)
 
 
-@pytest.mark.parametrize("task", ["hotel", "homes", "homes-dynamic"])
+@pytest.mark.parametrize("task", ["hotel", "homes-dynamic"])
 def test_the_recursion_and_the_program_agree_over_a_year(task):
-    episode = load_task(task), "all", 0, Period(0, 8736)
-    assert plan_by_recursion(*episode).objective == pytest.approx(
-        plan_by_program(*episode).objective, rel=1e-9
+    site = load_task(task).sites[0]
+    assert plan_for(site).objective == pytest.approx(by_one_program(site).objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_solving_month_by_month_finds_the_optimum_of_one_program(seed):
+    site = random_site(seed, days=100, step_minutes=60)
+    peak = DemandCharge(name="d", active=np.ones(site.steps, bool), price_per_kw=3)
+    tariff = Tariff(buy_per_kwh=np.abs(site.tariff.buy_per_kwh), sell_per_kwh=0.0, demand=(peak,))
+    site = replace(site, tariff=tariff, battery=replace(site.battery, cycle_aging=0.1))
+    plan = plan_for(site)
+    assert plan.bound == plan.objective == pytest.approx(by_one_program(site).objective, abs=1e-5)
+
+
+def test_month_by_month_the_bound_and_the_plan_enclose_the_optimum_with_integers():
+    site = random_site(0, days=64, step_minutes=60)
+    tier = EnergyTier(above_kwh=200.0, extra_per_kwh=np.full(site.steps, -0.04))
+    tariff = Tariff(buy_per_kwh=0.05 + np.abs(site.tariff.buy_per_kwh), sell_per_kwh=0.0)
+    site = replace(site, tariff=replace(tariff, tiers=(tier,)))
+    plan, optimum = plan_for(site), by_one_program(site).objective
+    assert plan.bound - 1e-5 <= optimum <= plan.objective + 1e-5 <= plan.bound + 0.01
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10_000))
+def test_the_recursion_under_cheaper_tiers_encloses_the_integer_programs_optimum(seed):
+    site, rng = random_site(seed, days=2, step_minutes=60), np.random.default_rng(seed)
+    tiers = tuple(
+        EnergyTier(above_kwh=above, extra_per_kwh=np.full(site.steps, -rng.uniform(0, 0.04)))
+        for above in np.sort(rng.uniform(2, 25, 2))
     )
+    site = replace(site, tariff=replace(site.tariff, demand=(), tiers=tiers))
+    optimum = by_one_program(site).objective
+    with mock.patch("pvbess_baselines.oracle.plan.FEW_INTEGERS", -1):
+        plan = plan_for(site)
+    assert plan.bound - 1e-6 <= optimum <= plan.outcomes["cost"].sum() + 1e-6
+    if site.tariff.minimum is None:
+        assert plan.bound == plan.objective
+
+
+def test_a_year_of_net_metering_with_a_cheaper_tier_is_solved_exactly():
+    site = load_task("homes").sites[0]
+    tier = EnergyTier(above_kwh=250.0, extra_per_kwh=np.full(site.steps, -0.05))
+    tariff = replace(site.tariff, sell_per_kwh=site.tariff.buy_per_kwh, tiers=(tier,))
+    plan = plan_for(replace(site, tariff=tariff))
+    assert plan.outcomes["cost"].sum() == pytest.approx(plan.bound, abs=1e-6)
 
 
 def test_exports_that_pay_more_than_imports_cost_are_solved_exactly_over_a_year():

@@ -35,7 +35,7 @@ def add_bill(program: Program, site: Site, period: Period, flows: Flows) -> None
 def _hinge(
     program: Program, amount: Ints, limit: float, price: Floats, least: Floats, most: Floats
 ) -> Term:
-    """price · max(0, amount − limit), for amounts that lie between `least` and `most`.
+    """price · max(0, amount − limit), for rising amounts between `least` and `most`.
 
     A positive price pushes the excess down to its true value. A negative one would push it up
     without end, so a binary variable says on which side of the limit the amount is.
@@ -47,6 +47,7 @@ def _hinge(
     program.rows((1, excess[past]), (-1, amount[past]), upper=-limit)
     open_ = np.flatnonzero((price < 0) & (least < limit) & (reach > 0))
     passed, floor = program.binaries(len(open_)), least[open_]
+    program.rows((1, passed[1:]), (-1, passed[:-1]), lower=0)
     program.rows((1, excess[open_]), (-reach[open_], passed), upper=0)
     program.rows((1, excess[open_]), (-1, amount[open_]), (limit - floor, passed), upper=-floor)
     return price, excess

@@ -14,9 +14,11 @@ from pvbess_gym.splits import Period
 class Flows:
     """(T,) each: the variables, in kWh a step, and the range that the imports can have.
 
-    `charge` and `discharge` are on the DC side. `stored` is at the step's end.
+    `charge` and `discharge` are on the DC side. `stored` is at the step's end, and `first` is
+    the one variable for what is stored before the first step.
     """
 
+    first: int
     charge: Ints
     discharge: Ints
     stored: Ints
@@ -32,15 +34,20 @@ def export_room_kwh(site: Site, steps: slice) -> Floats:
     return np.where(site.tariff.sell_per_kwh[steps] < 0, 0.0, limit_kwh)
 
 
+def lowest_buy(site: Site) -> Floats:
+    """(T,) The price of an import in each step's cheapest tier."""
+    extras = [np.zeros(site.steps), *(tier.extra_per_kwh for tier in site.tariff.tiers)]
+    return np.asarray(site.tariff.buy_per_kwh + np.cumsum(extras, axis=0).min(axis=0))
+
+
 def add_flows(
     program: Program,
     site: Site,
     period: Period,
-    first_kwh: float,
     one_way_battery: Bools,
     one_way_grid: Bools,
 ) -> Flows:
-    """Add the battery and the grid connection over `period`, starting with `first_kwh` stored.
+    """Add the battery and the grid connection over `period`.
 
     At the steps that the two masks mark, a binary variable keeps the battery from charging and
     discharging at once, and the grid from importing while it exports or curtails.
@@ -68,18 +75,20 @@ def add_flows(
 
     meter = (1, imported), (-1, exported), (-1, curtailed)
     program.rows(*meter, (-1 / into, charge), (out_of, discharge), lower=net, upper=net)
-    before = np.concatenate([program.variables(1, first_kwh, first_kwh), stored[:-1]])
+    earlier = site.capacity_kwh[np.maximum(np.arange(*period) - 1, 0)]
+    before = np.concatenate([program.variables(1, battery.min_kwh, earlier[0]), stored[:-1]])
     balance = program.rows(
         (1, stored), (-1, before), (-1, charge), (1, discharge), lower=0, upper=0
     )
 
     # What a fall in capacity takes away goes before the step does anything.
-    fades = np.flatnonzero(np.diff(capacity) < 0) + 1
-    fall = capacity[fades - 1] - capacity[fades]
+    fades = np.flatnonzero(capacity < earlier)
+    fall = (earlier - capacity)[fades]
     lost = program.variables(len(fades), 0, fall)
     program.extend(balance[fades], (1, lost))
     program.rows((1, before[fades]), (-1, lost), upper=capacity[fades])
-    if one_way_battery.any():  # then being rid of energy can pay, so only the excess may go
+    # At a negative price, being rid of energy can pay, so only the excess may go.
+    if fades.size and lowest_buy(site).min() < 0:
         full = program.binaries(len(fades))
         program.rows((1, lost), (-fall, full), upper=0)
         program.rows((1, before[fades]), (-1, lost), (-capacity[fades], full), lower=0)
@@ -95,6 +104,5 @@ def add_flows(
     program.rows((1, exported[at]), (1, curtailed[at]), (surplus, importing), upper=surplus)
 
     least_import = np.maximum(lowest, 0)
-    return Flows(
-        charge, discharge, stored, imported, exported, curtailed, least_import, most_import
-    )
+    variables = charge, discharge, stored, imported, exported, curtailed
+    return Flows(int(before[0]), *variables, least_import, most_import)

@@ -4,25 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvbess_baselines.linear import Program
-from pvbess_baselines.oracle.charges import add_bill
-from pvbess_baselines.oracle.flows import add_flows, export_room_kwh
-from pvbess_baselines.oracle.recursion import optimise
+from pvbess_baselines.oracle.flows import export_room_kwh, lowest_buy
+from pvbess_baselines.oracle.program_stage import ProgramStage
+from pvbess_baselines.oracle.recursion_stage import RecursionStage, tier_lines
+from pvbess_baselines.oracle.stages import Solved, Stage, solve_in_stages
 from pvbess_gym.arrays import Bools
 from pvbess_gym.envs.episodes import first_charge_kwh
+from pvbess_gym.kernels.physics import to_ac
 from pvbess_gym.kernels.records import Records
 from pvbess_gym.rollout import run_episode
 from pvbess_gym.site import Site
-from pvbess_gym.splits import Period
+from pvbess_gym.splits import Period, billing_months
 from pvbess_gym.tasks import Task
 
-SEARCH_SECONDS = 120.0
+FEW_INTEGERS = 100  # a month's program with up to so many is solved in a second or so
 
 
 class Plan(NamedTuple):
     """The plan's run in the environment, and the optimiser's objective and proven lower bound.
 
-    The last two are equal unless the search over integer variables ran out of time.
+    The last two are equal unless integer variables left a gap.
     """
 
     outcomes: Records
@@ -42,56 +43,71 @@ class Plan(NamedTuple):
         return float(self.outcomes["cost"].sum()) if self.bound == self.objective else self.bound
 
 
-def _where_cheating_pays(site: Site, period: Period) -> tuple[Bools, Bools]:
-    """The steps where wasting energy pays, and those where importing to export or curtail does."""
-    steps, tariff = slice(*period), site.tariff
-    extras = [np.zeros(site.steps), *(tier.extra_per_kwh for tier in tariff.tiers)]
-    cheapest = (tariff.buy_per_kwh + np.cumsum(extras, axis=0).min(axis=0))[steps]
-    earned = np.where(export_room_kwh(site, steps) > 0, tariff.sell_per_kwh[steps], 0.0)
-    return cheapest < 0, cheapest < earned - 1e-12
+def _where_cheating_pays(site: Site) -> Bools:
+    """(2, T) Where wasting energy pays, and where importing to export or curtail does."""
+    earned = np.where(export_room_kwh(site, slice(None)) > 0, site.tariff.sell_per_kwh, 0.0)
+    cheapest = lowest_buy(site)
+    return np.array([cheapest < 0, cheapest < earned - 1e-12])
 
 
-def plan_by_recursion(task: Task, split: str, index: int, period: Period) -> Plan:
-    """The optimum where no charge depends on the month so far."""
+def _replay(task: Task, split: str, index: int, period: Period, solved: Solved) -> Plan:
+    site = task.sites[index]
+    efficiencies = site.battery.charge_efficiency, site.battery.discharge_efficiency
+    power_kw = np.array([to_ac(kwh, *efficiencies) for kwh in solved.dc_kwh]) / site.step_hours
+    return Plan(run_episode(task, split, index, period, power_kw), solved.cost, solved.bound)
+
+
+def _recursion(task: Task, index: int, period: Period) -> RecursionStage | None:
+    if (lines := tier_lines(task.sites[index], period)) is None:
+        return None
     world = task.world
     steps = world.steps[world.offsets[index] :][slice(*period)]
-    first_kwh = first_charge_kwh(task.sites[index], split, period.start)
-    power_kw, cost = optimise(world.plants[index], steps, first_kwh)
-    return Plan(run_episode(task, split, index, period, power_kw), cost, cost)
+    return RecursionStage(world.plants[index], steps, lines)
 
 
-def plan_by_program(task: Task, split: str, index: int, period: Period) -> Plan:
-    """The optimum under any tariff.
+def plan_in_stages(
+    task: Task, split: str, index: int, periods: list[Period], recursions: list[Stage | None]
+) -> Plan:
+    """The optimum over consecutive periods. Each that has no recursion gets a program.
 
-    The program is a relaxation of the environment, so a plan that costs there what the program
-    says is optimal. If it costs more, the steps where it cheated get integer variables too.
+    A program is a relaxation of the environment, so a plan that costs there what the programs
+    say is optimal. If it costs more, the steps where it cheated get integer variables too.
     """
-    site = task.sites[index]
-    battery, first_kwh = site.battery, first_charge_kwh(site, split, period.start)
-    one_way_battery, one_way_grid = _where_cheating_pays(site, period)
+    site, whole = task.sites[index], Period(periods[0].start, periods[-1].stop)
+    first_kwh = first_charge_kwh(site, split, whole.start)
+    one_way = _where_cheating_pays(site)
     while True:
-        program = Program()
-        flows = add_flows(program, site, period, first_kwh, one_way_battery, one_way_grid)
-        add_bill(program, site, period, flows)
-        values, objective, bound = program.solve(SEARCH_SECONDS)
-        dc_kwh = values[flows.charge] - values[flows.discharge]
-        gain = np.where(dc_kwh > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
-        outcomes = run_episode(task, split, index, period, dc_kwh * gain / site.step_hours)
-        plan = Plan(outcomes, objective, bound)
-
-        surplus = values[flows.exported] + values[flows.curtailed]
-        wasted = np.minimum(values[flows.charge], values[flows.discharge]) > 1e-9
-        crossed = np.minimum(values[flows.imported], surplus) > 1e-9
-        if plan.holds or not ((wasted & ~one_way_battery) | (crossed & ~one_way_grid)).any():
+        stages = [
+            recursion or ProgramStage(site, period, one_way[:, slice(*period)])
+            for period, recursion in zip(periods, recursions, strict=True)
+        ]
+        solved = solve_in_stages(stages, first_kwh, site.battery.min_kwh)
+        plan = _replay(task, split, index, whole, solved)
+        if plan.holds or not (solved.cheated & ~one_way[:, slice(*whole)]).any():
             return plan
-        one_way_battery, one_way_grid = one_way_battery | wasted, one_way_grid | crossed
+        one_way[:, slice(*whole)] |= solved.cheated
+
+
+def _divide(task: Task, index: int, period: Period) -> tuple[list[Period], list[Stage | None]]:
+    """The stages of an episode, and the recursion for those where a program would be slow."""
+    site = task.sites[index]
+    if not site.tariff.is_monthly:
+        return [period], [_recursion(task, index, period)]
+    months = billing_months(site.clock, period)
+    integers = _where_cheating_pays(site).any(axis=0)
+    recursions: list[Stage | None] = [
+        _recursion(task, index, month) if integers[slice(*month)].sum() > FEW_INTEGERS else None
+        for month in months
+    ]
+    if len(months) <= 2 and not any(recursions):  # one program is quick, and leaves no gap
+        return [period], [None]
+    return months, recursions
 
 
 def best_plan(task: Task, split: str, index: int, period: Period) -> Plan:
     """The optimum for one episode of site `index`, with a free final charge."""
     site = task.sites[index]
-    method = plan_by_program if site.tariff.is_monthly else plan_by_recursion
-    plan = method(task, split, index, period)
+    plan = plan_in_stages(task, split, index, *_divide(task, index, period))
     if not plan.holds:
         raise RuntimeError(
             f"The oracle's plan for {site.name} costs {plan.outcomes['cost'].sum():.6f} in the "

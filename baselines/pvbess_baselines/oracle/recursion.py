@@ -16,7 +16,7 @@ import numpy as np
 from pvbess_gym.arrays import Floats
 from pvbess_gym.kernels.bill import energy_cost, wear_cost
 from pvbess_gym.kernels.compile import hot_kernel, kernel
-from pvbess_gym.kernels.physics import exchange, export_room, to_ac
+from pvbess_gym.kernels.physics import exchange, export_room
 from pvbess_gym.kernels.records import Record, Records
 
 # Differences below this share of the capacity, or of the cost to go, are rounding.
@@ -187,10 +187,15 @@ def _widened(function: Floats, capacity_kwh: float) -> Floats:
 
 
 @kernel
-def optimise(plant: Record, steps: Records, stored_kwh: float) -> tuple[Floats, float]:
-    """The best AC kW for each of `steps`, from `stored_kwh`, and their bill plus wear."""
-    corners, value, total = np.empty((MOST_CORNERS, 2)), np.zeros((1, 2)), 0.0
-    value[0, 0] = plant.min_kwh
+def optimise(
+    plant: Record, steps: Records, stored_kwh: float, later: Floats
+) -> tuple[Floats, float, Floats]:
+    """The best plan for `steps` from `stored_kwh`, where `later` is V after the last of them.
+
+    Returns:
+        The change in stored energy at each step, what is left at the end, and V at the start.
+    """
+    corners, value, total = np.empty((MOST_CORNERS, 2)), later, 0.0
     after = []  # V_t+1, from the last step back
     for t in range(len(steps) - 1, -1, -1):
         after.append(_widened(value, steps[t].capacity_kwh))
@@ -200,12 +205,12 @@ def optimise(plant: Record, steps: Records, stored_kwh: float) -> tuple[Floats, 
         for j in range(len(value)):
             value[j, 1] -= level
         total += level + steps[t].fixed
-    total += _value(value, stored_kwh)
+    for j in range(len(value)):
+        value[j, 1] += total
 
-    power_kw = np.empty(len(steps))
+    dc_kwh = np.empty(len(steps))
     for t in range(len(steps)):
         stored_kwh = min(stored_kwh, steps[t].capacity_kwh)
-        change = _best_change(_step_cost(plant, steps[t], corners), after.pop(), stored_kwh)
-        ac_kwh = to_ac(change, plant.charge_efficiency, plant.discharge_efficiency)
-        power_kw[t], stored_kwh = ac_kwh / plant.step_hours, stored_kwh + change
-    return power_kw, total
+        dc_kwh[t] = _best_change(_step_cost(plant, steps[t], corners), after.pop(), stored_kwh)
+        stored_kwh += dc_kwh[t]
+    return dc_kwh, stored_kwh, value

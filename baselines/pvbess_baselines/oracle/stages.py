@@ -1,0 +1,76 @@
+"""Find the optimum a billing month at a time, by nested Benders decomposition.
+
+Months share nothing but the energy that one leaves to the next. So each month's problem gets one
+more term, the cost of all later months, held above piecewise-linear "cuts" in that energy. A
+forward pass gives a plan, and a backward pass adds cuts where it went, which raises a lower bound.
+They meet at the optimum after a few passes, in time linear in the months. One program over years
+takes far longer, above all with integer variables, whose searches would multiply.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pvbess_gym.arrays import Bools, Floats
+
+MOST_PASSES = 50
+
+
+class Solved(NamedTuple):
+    """A plan, and what it costs.
+
+    Attributes:
+        dc_kwh: (T,) The change in stored energy at each step.
+        cheated: (2, T) Where it runs the battery, and the grid, both ways at once.
+        cost: Its own bill plus wear.
+        bound: No plan costs less, the later months included.
+        last_kwh: What it leaves in the battery.
+    """
+
+    dc_kwh: Floats
+    cheated: Bools
+    cost: float
+    bound: float
+    last_kwh: float
+
+
+class Stage(Protocol):
+    """One stretch of time. With no cut, the energy left at its end is worth nothing."""
+
+    convex: bool
+
+    def solve(self, first_kwh: float) -> Solved:
+        """The best plan from a given charge."""
+
+    def cut(self, first_kwh: float) -> Floats:
+        """A function under the cost from this stage on, which comes close at `first_kwh`."""
+
+    def add_cut(self, cut: Floats) -> None:
+        """Learn that the later stages cost at least this."""
+
+
+def solve_in_stages(stages: Sequence[Stage], first_kwh: float, empty_kwh: float) -> Solved:
+    """The best plan over consecutive stages. Its bound is its cost, unless a gap remains."""
+    starts = [empty_kwh] * len(stages)
+    best, cost, bound = [], np.inf, -np.inf
+    for _ in range(MOST_PASSES):
+        gap = cost - bound
+        for k in range(len(stages) - 1, 0, -1):
+            stages[k - 1].add_cut(stages[k].cut(starts[k]))
+        starts, parts = [first_kwh], []
+        for stage in stages:
+            parts.append(stage.solve(starts[-1]))
+            starts.append(parts[-1].last_kwh)
+        bound = max(bound, parts[0].bound)
+        if (total := sum(part.cost for part in parts)) < cost:
+            best, cost = parts, total
+        if cost - bound <= 1e-6 + 1e-10 * abs(cost):
+            bound = cost
+        # A program takes only convex cuts, which may never close the gap if the cost isn't.
+        stalled = cost - bound > gap / 2 and not all(stage.convex for stage in stages)
+        if bound == cost or stalled or len(stages) == 1:
+            break
+    dc_kwh = np.concatenate([part.dc_kwh for part in best])
+    cheated = np.concatenate([part.cheated for part in best], axis=1)
+    return Solved(dc_kwh, cheated, cost, bound, best[-1].last_kwh)
