@@ -31,4 +31,4 @@ def register_environments() -> None:
         entry_point="pvbess_gym.envs.single:SiteEnv",
         vector_entry_point="pvbess_gym.envs.vector:SiteVectorEnv",
     )
-    gym.register("PVBESS/Markov-v0", entry_point="pvbess_gym.markov.env:MarkovEnv")
+    gym.register("PVBESS/Markov-v0", "pvbess_gym.markov.env:MarkovEnv", max_episode_steps=168)

@@ -41,15 +41,15 @@ class Recorder:
         shown = HOURS_SHOWN * 60 // site.step_minutes
         outcomes = np.array(list(self._outcomes)[-shown:], dtype=OUTCOME)
         if mode == "ansi":
-            return _line(site, step, position["stored_kwh"], outcomes)
-        return _picture(site, step, outcomes)
+            return draw_line(site, step, position["stored_kwh"], outcomes)
+        return draw_picture(site, step, outcomes)
 
 
 def _title(site: Site, step: int) -> str:
     return str(site.clock[max(step, 0)]).replace("T", " ")
 
 
-def _line(site: Site, step: int, stored_kwh: float, outcomes: Records) -> str:
+def draw_line(site: Site, step: int, stored_kwh: float, outcomes: Records) -> str:
     """The step just taken, or the start of the episode."""
     t = step - min(len(outcomes), 1)
     filled = round(10 * stored_kwh / (site.capacity_kwh[t] or 1.0))
@@ -64,7 +64,7 @@ def _line(site: Site, step: int, stored_kwh: float, outcomes: Records) -> str:
     return line
 
 
-def _picture(site: Site, step: int, outcomes: Records) -> NDArray[np.uint8]:
+def draw_picture(site: Site, step: int, outcomes: Records) -> NDArray[np.uint8]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg  # only rendering needs it
     from matplotlib.figure import Figure
 

@@ -44,9 +44,12 @@ def bench(
     from pvbess_bench import tables
     from pvbess_gym.files import check_writable
 
-    for target in (trace, out and out / "index.html"):
-        if target:
-            check_writable(target)
+    if trace:
+        check_writable(trace)
+    if out:
+        from pvbess_bench.leaderboard import page
+
+        page.check_out(out)
     with tables.progress_bar() as report:
         groups = running.run_bench(tasks or (), agents or (), span, report)
     if as_json:
@@ -59,9 +62,7 @@ def bench(
     if trace and results:
         running.write_trace(trace, results)
     if out and results:
-        from pvbess_bench.leaderboard.page import write_results_page
-
-        typer.echo(f"Open {write_results_page(results, out)}", err=True)
+        typer.echo(f"Open {page.write_results_page(results, out)}", err=True)
     if any(row.error for group in groups for row in group.rows):
         raise typer.Exit(1)
 
