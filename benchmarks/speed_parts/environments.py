@@ -78,9 +78,7 @@ def _megabytes(env_id: str, count: int) -> float:
 
 
 def run() -> None:
-    print(
-        f"| Steps a second | Observations | One | CartPole | Ratio | {WIDE:,} | CartPole | Ratio |"
-    )
+    print(f"| Steps a second | Values | One | CartPole | Ratio | {WIDE:,} | CartPole | Ratio |")
     print("|---|" + "---:|" * 7)
     for env_id, _ in TASKS.values():
         single = _compare(_single(env_id), _single(PEER))
