@@ -70,7 +70,7 @@ def _check_netting(load: Placed) -> None:
         if both > 0.005 * load.export_kwh:
             warn(
                 f"{both:,.2f} kWh were both imported and exported within the same steps, and "
-                "cancel. Where exports earn less than imports cost, the real bill is a little higher."
+                "cancel. Where exports earn less than imports cost, the real bill is higher."
             )
 
 

@@ -13,7 +13,6 @@ from pvbess_gym.readers.words import Role, Words
 
 Purpose = Literal["load", "pv", "price", "any"]
 
-_ELECTRICITY = Words("electricity elec")
 _AC, _DC = Words("ac"), Words("dc")
 _GENERATION = Words("generation")
 
@@ -47,6 +46,8 @@ def choose(channels: list[Channel], purpose: Purpose, options: SeriesOptions) ->
         if len(summed) > 1:
             warn(f"{_names(summed)} were added up, as the registers of one meter.")
     role = choice.added[0].role
+    if role == Role.PV and _DC.occur_in(choice.added[0].name):
+        warn(f"{_names(choice.added)} is DC, so it doesn't include the inverter's losses.")
     if (purpose, role) in (("load", Role.PV), ("load", Role.EXPORT), ("pv", Role.LOAD)) or (
         purpose == "pv" and role in (Role.IMPORT, Role.EXPORT, Role.NET)
     ):
@@ -66,6 +67,7 @@ def _named(channels: list[Channel], name: str) -> Channel:
     wanted = words.plain(name)
     for fits in (
         lambda text: text == name,
+        lambda text: text.partition("(")[0].strip().casefold() == name.casefold(),
         lambda text: words.plain(text) == wanted,
         lambda text: words.plain(text.replace("[", "(").partition("(")[0]) == wanted,
         lambda text: f" {wanted} " in f" {words.plain(text)} ",
@@ -123,7 +125,7 @@ def _net_meter(channels: list[Channel], purpose: Purpose) -> Choice | None:
     if (imports and loads) or (pv and (loads or purpose == "any")):
         return None
     unknown = _with_role(channels, Role.UNKNOWN)
-    if len(channels) == 2 and len(unknown) == len(exports) == 1 and unknown[0].unit:
+    if len(channels) == 2 and len(unknown) == len(exports) == 1 and _is_generic(unknown[0]):
         warn(
             f"{_names(unknown)} was taken as the meter's imports, and {_names(exports)} as its "
             f"exports. Set {key('column')} and {key('export_column')} to settle it."
@@ -143,13 +145,13 @@ def _is_their_net(loads: list[Channel], pv: list[Channel], nets: list[Channel]) 
     return len(load) == len(made) == len(net) and np.allclose(load - made, net, atol=0.011)
 
 
+def _is_generic(channel: Channel) -> bool:
+    return bool(channel.unit) and not words.GENERIC.removed_from(channel.name)
+
+
 def _without_demand(channels: list[Channel]) -> list[Channel]:
     """A meter may give its power beside its energy, and that may be a peak, not a mean."""
-    own = [
-        channel
-        for channel in channels
-        if channel.unit and not words.GENERIC.removed_from(channel.name)
-    ]
+    own = [channel for channel in channels if _is_generic(channel)]
     powers = [channel for channel in own if channel.unit and channel.unit.kind == "power"]
     if len(own) != len(powers) + 1:
         return channels
@@ -167,7 +169,9 @@ def _are_copies(channels: list[Channel]) -> bool:
 def _best(channels: list[Channel], purpose: Purpose) -> list[Channel]:
     """The one quantity that fits, or an error that names the candidates."""
     # Simulations list the parts beside the whole, and DC beside AC.
-    whole = [c for c in channels if _ELECTRICITY.occur_in(c.name) and "facility" in c.name.lower()]
+    whole = [
+        c for c in channels if words.ELECTRICITY.occur_in(c.name) and "facility" in c.name.lower()
+    ]
     if len(whole) == 1 and purpose in ("load", "any"):
         return whole
     if any(_AC.occur_in(channel.name) for channel in channels):
@@ -182,9 +186,12 @@ def _best(channels: list[Channel], purpose: Purpose) -> list[Channel]:
     if purpose == "load" and not _with_role(channels, Role.EXPORT):
         fitting = _with_role(channels, Role.LOAD, Role.IMPORT, Role.NET)
     if not _one_quantity(fitting):
+        two_way = purpose in ("load", "any") and len(channels) == 2
         raise InputError(
             f"several columns could be meant: {_names(fitting or channels)}. "
             f"Set {key('column')} to one of them."
+            + f" If the other holds a net meter's exports, set {key('export_column')} too."
+            * two_way
         )
     if unknown := _with_role(channels, Role.UNKNOWN):
         warn(

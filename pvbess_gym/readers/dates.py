@@ -50,6 +50,7 @@ _TIME_START = re.compile(
 )
 _COMPACT = re.compile(r"(\d{8})[T:_ ]?(\d\d)(\d\d)(\d\d)?((?:Z|[+-]\d\d:?\d\d)?)")
 _TIME_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?:\s?[AaPp][Mm])?),?\s+(\d+[-/.]\d+[-/.]\d+)")
+_YEAR_LAST = re.compile(r"(\w{3} \w{3} +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})")
 _ZONE_NAME = re.compile(r"\[[\w/+-]+\]|\(?\b(?:[a-z]{1,3}t/[a-z]{1,3}t|[ci]st|[ecmp]t)\b\)?")
 
 
@@ -65,6 +66,8 @@ def split_stamp(text: str) -> tuple[str, str]:
     """A cell's date and its time, either of which may be empty."""
     if text[:8].isdigit() and (match := _COMPACT.fullmatch(text)):
         return match[1], f"{match[2]}:{match[3]}:{match[4] or '00'}{match[5]}"
+    if text[:1].isalpha() and (match := _YEAR_LAST.fullmatch(text)):
+        return f"{match[1]} {match[3]}", match[2]
     if not (match := _TIME_START.search(text)):
         return text, ""
     if match.start() == 0 and (reverse := _TIME_FIRST.fullmatch(text)):

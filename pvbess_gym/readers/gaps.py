@@ -27,10 +27,13 @@ def filled(series: Series, start: int, stop: int, long_gaps: str, zone: Zone) ->
         return series
     is_long = gaps[:, 1] - gaps[:, 0] > LONGEST_FILLED
     if is_long.any() and long_gaps == "error":
+        by_months = bool((np.diff(gaps) > 27 * DAY).sum() > 3)
         raise InputError(
             f"it has {is_long.sum():,} gap(s) of over two hours: {describe(gaps[is_long], zone)}. "
             f"Set start and end to a span without them, or set {key('long_gaps')} to 'typical' "
             "(the same hours of nearby days) or 'zero' (as for PV that isn't logged at night)."
+            + f" If its months come from different years, set {key('typical_year')}."
+            * by_months
         )
     result, inside = _cut_into_steps(series, np.clip(gaps, start, stop))
     middles, rates = (result.edges[:-1] + result.edges[1:]) / 2, result.rates.copy()

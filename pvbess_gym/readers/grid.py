@@ -80,13 +80,14 @@ def text_grid(text: str) -> Grid:
 
 def _find_separator(text: str) -> str:
     """The separator that yields the most dates and numbers."""
-    sample = text[:300_000].split("\n")[:400]
+    sample = [line[:2000] for line in text[:300_000].split("\n")[:400]]
 
     def typed_cells(separator: str) -> int:
-        cells = (cell for line in sample for cell in line.split(separator)[:50])
-        if separator == ",":  # commas inside quotes are decimal marks or parts of dates
-            cells = (cell for line in sample for cell in re.findall(r'"[^"]*"|[^,]+', line)[:50])
-        return sum(kind_of(_clean(cell.strip().strip('"'))) > Kind.TEXT for cell in cells)
+        # Line by line, so that a stray quote in a preamble can't swallow the rest.
+        rows = (
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in sample
+        )
+        return sum(kind_of(_clean(cell)) > Kind.TEXT for row in rows for cell in row[:50])
 
     scores = {separator: typed_cells(separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)

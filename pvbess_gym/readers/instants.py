@@ -34,8 +34,7 @@ def to_points(
     rows = np.flatnonzero(~np.isnan(values))
     newest_first = (moves < 0).sum() > (moves > 0).sum()
     rows = rows[::-1] if newest_first else rows
-    stamps, values = stamps.take(rows), values[rows]
-    stamps = replace(stamps, wall=(stamps.wall + MINUTE // 2) // MINUTE * MINUTE)
+    stamps, values = replace(stamps, wall=whole_minutes(stamps.wall)).take(rows), values[rows]
     if stamps.offsets is not None:
         instants = stamps.wall - stamps.offsets
     else:
@@ -43,6 +42,15 @@ def to_points(
         stamps = stamps.take(kept)
     order = np.lexsort((stamps.lines, instants))
     return _without_duplicates(stamps.take(order), instants[order], values[order], zone, options)
+
+
+def whole_minutes(wall: Ints) -> Ints:
+    """Without the seconds by which a logger is late, or by which a stamp ends a step early."""
+    late = 0
+    if (seconds := wall % MINUTE).any():
+        turn = np.angle(np.exp(2j * np.pi * seconds / MINUTE).sum()) / (2 * np.pi)
+        late = (round(turn * MINUTE) + 15) % MINUTE - 15
+    return (wall - late + MINUTE // 2) // MINUTE * MINUTE
 
 
 def _localize(

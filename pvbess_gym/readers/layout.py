@@ -51,6 +51,8 @@ def find_layout(grid: Grid) -> Layout:
         raise NoTableError("it has no rows with a time and a number.")
     anchor, is_data = _anchor(kinds)
     usual = np.array([_usual_kind(column[is_data]) for column in kinds])
+    for index in np.flatnonzero(usual == Kind.TIME).tolist():  # a day's total, under its date
+        is_data &= ~grid.columns[index].map(words.TOTAL.match, bool)
     has_number = (kinds[usual == Kind.NUMBER] == Kind.NUMBER).any(axis=0)
     complete = is_data & has_number & (kinds[usual >= Kind.TIME] >= Kind.TIME).all(axis=0)
     if not complete.any():
@@ -196,20 +198,24 @@ def _sections(
 
 
 def _one_row_a_step(layout: Layout) -> Layout:
-    """Unfold a table that has a row for each day and a column for each time of day."""
+    """Unfold a table with a row for each day and a column for each time, or the reverse."""
     times = {
         index: time
         for index, field in enumerate(layout.fields)
         if field.kind in (Kind.NUMBER, Kind.BLANK) and (time := _time_in_header(field.name))
     }
-    if len(times) < 23:
+    dates = {i: f.name for i, f in enumerate(layout.fields) if kind_of(f.name) == Kind.DATE}
+    if len(times) >= 23:
+        heading = ("period", Kind.NUMBER) if min(times.values()).isdigit() else ("time", Kind.TIME)
+    elif len(dates) > 1 and not layout.of_kind(Kind.DATE):
+        times, heading = dates, ("date", Kind.DATE)
+    else:
         return layout
     rows = np.repeat(np.arange(len(layout.lines)), len(times))
     steps = [layout.fields[index] for index in times]
     labels = list(times.values())
     values = Column.of(step.cells[row] for row in range(len(layout.lines)) for step in steps)
     clock = Column(np.tile(np.arange(len(times), dtype=np.int32), len(layout.lines)), labels)
-    numbered = labels[0].isdigit()
     unit = re.search(r"\b[kKM]?[wW][hH]?\b", steps[0].name)
     kept = [
         Field(field.name, field.kind, field.cells.take(rows))
@@ -218,14 +224,14 @@ def _one_row_a_step(layout: Layout) -> Layout:
         if index not in times and (field.kind != Kind.NUMBER or _dates_or_names_a_row(field.name))
     ]
     added = [
-        Field("period" if numbered else "time", Kind.NUMBER if numbered else Kind.TIME, clock),
+        Field(*heading, clock),
         Field(f"value ({unit[0]})" if unit else "value", Kind.NUMBER, values),
     ]
     return Layout(kept + added, layout.lines[rows], layout.preamble, layout.usual_decimal)
 
 
 def _dates_or_names_a_row(name: str) -> bool:
-    dating = (words.TIME, words.YEAR, words.MONTH, words.DAY)
+    dating = (words.TIME, words.YEAR, words.MONTH, words.DAY, words.HOUR)
     return any(part.match(name) for part in dating) or words.IDENTITY.occur_in(name)
 
 

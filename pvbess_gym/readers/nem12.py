@@ -18,7 +18,7 @@ from pvbess_gym.readers.units import bare_unit
 from pvbess_gym.readers.words import Role
 from pvbess_gym.readers.zones import DAY, HOUR, Zone
 
-_OPENING = re.compile(r'(?m)^"?200"?([,;\t]).*\n+"?300"?\1')
+_OPENING = re.compile(r'(?ms)^"?200"?([,;\t]).*^"?300"?\1"?20\d{6}"?\1')
 _MARKET_TIME = Zone.fixed(10 * HOUR)
 _ROLES = {"E": Role.IMPORT, "B": Role.EXPORT}  # by the first letter of the channel's suffix
 
@@ -49,7 +49,7 @@ def nem12_channels(text: str) -> list[Channel]:
 
 
 def _streams(text: str) -> dict[tuple[str, str, str], list[_Day]]:
-    opening = _OPENING.search(text)
+    opening = _OPENING.search(text, 0, 2000)
     reader = csv.reader(text.split("\n"), delimiter=opening[1] if opening else ",")
     streams: dict[tuple[str, str, str], list[_Day]] = {}
     stream, per_day = ("", "", ""), 0

@@ -1,5 +1,7 @@
 """Times that are written as plain numbers, turned into the usual text."""
 
+import re
+
 import numpy as np
 
 from pvbess_gym.arrays import Floats
@@ -22,8 +24,9 @@ def numeric_time_fields(layout: Layout) -> tuple[list[Field], list[Field]]:
 
     Among the first, those of the kind NUMBER count the steps of each day from 1.
     """
-    timed = [field for field in layout.fields if field.kind >= Kind.TIME]
-    rest = [field for field in layout.fields if field.kind < Kind.TIME]
+    fields = [_plain_hours(field) for field in layout.fields]
+    timed = [field for field in fields if field.kind >= Kind.TIME]
+    rest = [field for field in fields if field.kind < Kind.TIME]
 
     def take(names: words.Words, kinds: tuple[Kind, ...] = (Kind.NUMBER,)) -> Field | None:
         for index, field in enumerate(rest):
@@ -32,7 +35,7 @@ def numeric_time_fields(layout: Layout) -> tuple[list[Field], list[Field]]:
         return None
 
     for field in list(rest):
-        unnamed = field is layout.fields[0] and not timed
+        unnamed = field is fields[0] and not timed
         named = words.TIME.occur_in(field.name) and not find_unit(field.name)
         if field.kind == Kind.NUMBER and (named or unnamed) and (cells := _dated(field, named)):
             timed.append(Field(field.name, Kind.DATE, cells))
@@ -53,6 +56,21 @@ def numeric_time_fields(layout: Layout) -> tuple[list[Field], list[Field]]:
         elif timed and not has_times:
             raise InputError(f"column {quoted(first.name)} doesn't hold hours or steps of a day.")
     return timed, rest
+
+
+def _plain_hours(field: Field) -> Field:
+    """Hours written as `HE07` or `06 - 07` become the number or the time that they stand for."""
+    if not (_is_called(field.name, words.HOUR) or _is_called(field.name, words.PERIOD)):
+        return field
+    texts = field.cells.texts
+    if all(re.fullmatch(r"(?i)HE?\s?[0-9]{1,2}", text) for text in texts):
+        return Field(
+            field.name, Kind.NUMBER, field.cells.with_texts(t.lstrip("HEhe ") for t in texts)
+        )
+    if all(re.fullmatch(r"[0-9]{1,2}\s?[-–]\s?[0-9]{1,2}", text) for text in texts):
+        ranges = (re.sub(r"\s?[-–]\s?", ":00 - ", text) + ":00" for text in texts)
+        return Field(field.name, Kind.TIME, field.cells.with_texts(ranges))
+    return field
 
 
 def _is_called(name: str, names: words.Words) -> bool:
@@ -90,7 +108,8 @@ def _dated(field: Field, named: bool) -> Column | None:
     for per_second in (1, 1e3, 1e6, 1e9):
         if low >= 5e8 * per_second and high < 4e9 * per_second and (named or high > low):
             return field.cells.with_texts(_iso(values / per_second, "Z"))
-    if named and low >= 30_000 and high < 73_000:
+    # A leading zero shows a date like 061323, not a count of days.
+    if named and low >= 30_000 and high < 73_000 and not min(field.cells.texts).startswith("0"):
         seconds = (values - _SPREADSHEET_1970) * DAY
         return field.cells.with_texts(_iso(np.round(seconds / 60) * 60, ""))
     return None

@@ -14,7 +14,7 @@ from pvbess_gym.readers.channel import Channel, Stamps
 from pvbess_gym.readers.choice import Choice, Purpose, choose
 from pvbess_gym.readers.gaps import shaped
 from pvbess_gym.readers.grid import text_grid
-from pvbess_gym.readers.instants import Points, to_points
+from pvbess_gym.readers.instants import Points, to_points, whole_minutes
 from pvbess_gym.readers.intervals import looks_cumulative, running_total, to_series, usual_step
 from pvbess_gym.readers.options import SeriesOptions, key
 from pvbess_gym.readers.series import Series
@@ -56,6 +56,11 @@ class Recording:
         return self.parts[0].stamps.has_year
 
     @property
+    def is_typical(self) -> bool:
+        """Whether it stands for any year."""
+        return self.options.typical_year or not self.has_year
+
+    @property
     def own_zone(self) -> Zone | None:
         """The clock that the stamps are on, where the user or the file says so."""
         stamps = self.parts[0].stamps
@@ -70,9 +75,20 @@ class Recording:
             if not self.has_year:  # a typical year keeps standard time
                 recent = int(np.datetime64("2020", "s").astype(int))
                 zone = Zone.fixed(zone.standard_offset(recent))
+            self._warn_of_empty_ends()
             if self._is_cumulative():
                 return self._from_readings(zone)
             return self._from_intervals(zone)
+
+    def _warn_of_empty_ends(self) -> None:
+        """Before the first value and after the last there is no gap to fill, only less data."""
+        walls = np.concatenate([part.stamps.wall for part in self.parts])
+        known = walls[~np.isnan(np.concatenate([part.values for part in self.parts]))]
+        if empty := len(np.unique(walls[(walls < known.min()) | (walls > known.max())])):
+            warn(
+                f"{empty:,} time(s) at its start or end have no value, so only the rows from "
+                f"{show(known.min())} to {show(known.max())} are used."
+            )
 
     def _is_cumulative(self) -> bool:
         part = max(self.parts, key=lambda part: np.nanmax(np.abs(part.values)))
@@ -188,7 +204,11 @@ def _text_channels(text: str, options: SeriesOptions) -> list[Channel]:
         raise InputError("it is a web page or a PDF, not data. Download it as CSV or xlsx.")
     if head.startswith("<"):
         return green_button.xml_channels(text)
-    if head.startswith("{") or "".join(head.split()).startswith(("[{", "[[", "[]")):
+    if (
+        head.startswith("{")
+        or '{"inputs"' in head
+        or "".join(head.split()).startswith(("[{", "[[", "[]"))
+    ):
         return pvgis.json_channels(parse_json(text))
     if nem12.is_nem12(text):
         return nem12.nem12_channels(text)
@@ -245,7 +265,7 @@ def _refuse_seconds(stamps: Stamps) -> None:
 
 def _marks(stamps: Stamps) -> Literal["start", "end"]:
     """Whole days from one step past midnight up to midnight are stamped at their ends."""
-    wall = np.unique((stamps.wall + MINUTE // 2) // MINUTE * MINUTE)
+    wall = np.unique(whole_minutes(stamps.wall))
     if len(wall) < 24 or wall[-1] % DAY or wall[0] % DAY != wall[1] - wall[0]:
         return "start"
     warn(

@@ -44,8 +44,10 @@ def default_year(series: Series) -> int:
     return 2020 if isleap(year_of(series.start + DAY)) else 2018
 
 
-def moved_to(series: Series, year: int, zone: Zone) -> Span:
-    """The dates of a series that names no year, in a given one."""
+def year_span(recording: Recording, series: Series, year: int, zone: Zone) -> Span:
+    """Where a typical year goes: on its own dates if it names no year, else on the whole of one."""
+    if recording.has_year:
+        return _midnight(date(year, 1, 1), zone), _midnight(date(year + 1, 1, 1), zone)
     offset = zone.standard_offset(series.start)
     later = year - year_of(series.start + offset)
     start, stop = (in_year(edge + offset, later) for edge in (series.start, series.stop))
@@ -56,7 +58,7 @@ def common_timetable(
     table: SiteTable, recordings: Mapping[str, Recording], series: dict[str, Series], zone: Zone
 ) -> Timetable:
     """The steps that every series covers. Typical years in `series` are laid over them."""
-    typical = [k for k, r in recordings.items() if r.options.typical_year or not r.has_year]
+    typical = [k for k, r in recordings.items() if r.is_typical]
     dated = [(s.start, s.stop) for name, s in series.items() if name not in typical]
     if "load" in typical:
         wanted = _typical_span(table, recordings["load"], series["load"], dated, zone)
@@ -129,8 +131,7 @@ def _typical_span(
             f"{recording.name} is a typical year, and was put on the calendar of {year}. Weekdays "
             "and holidays depend on that: set year to choose."
         )
-    whole_year = _midnight(date(year, 1, 1), zone), _midnight(date(year + 1, 1, 1), zone)
-    span = whole_year if recording.has_year else moved_to(load, year, zone)
+    span = year_span(recording, load, year, zone)
     start, stop = _asked(table, span, zone)
     if stop <= start or (table.year and not span[0] <= start < span[1]):
         raise InputError(f"start and end don't fit the load, which is put in the year {year}.")

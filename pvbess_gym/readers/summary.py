@@ -13,7 +13,7 @@ from pvbess_gym.readers.options import SeriesOptions
 from pvbess_gym.readers.recording import Recording, open_file
 from pvbess_gym.readers.series import Series
 from pvbess_gym.readers.source import reading
-from pvbess_gym.readers.span import default_year, moved_to
+from pvbess_gym.readers.span import default_year, year_span
 from pvbess_gym.readers.typical import laid_over
 from pvbess_gym.readers.words import Role
 from pvbess_gym.readers.zones import AS_WRITTEN, HOUR, MINUTE, Zone, find_zone, offset_text, show
@@ -64,8 +64,8 @@ def summarize(
 def _summarize(recording: Recording, site_zone: Zone | None) -> Summary:
     zone = site_zone or recording.own_zone or AS_WRITTEN
     series, export_kwh = recording.place(zone)
-    if not recording.has_year:
-        span = moved_to(series, default_year(series), zone)
+    if recording.is_typical:
+        span = year_span(recording, series, default_year(series), zone)
         series = laid_over(series, *span, zone.standard_offset(span[0]))
     whole = filled(series, series.start, series.stop, recording.options.long_gaps, zone)
     part = recording.parts[0]
@@ -75,7 +75,7 @@ def _summarize(recording: Recording, site_zone: Zone | None) -> Summary:
         columns=[part.channel.name for part in recording.parts],
         unit=part.unit.name,
         clock=zone.name,
-        typical_year=not recording.has_year,
+        typical_year=recording.is_typical,
         start=_iso(series.start, zone),
         end=_iso(series.stop, zone),
         step_minutes=series.step // MINUTE,

@@ -92,7 +92,8 @@ def _is_pvgis(layout: Layout) -> bool:
 
 def _is_a_serial_number(field: Field) -> bool:
     first, *others = field.cells.texts
-    return not others and len(first) > 5 and first.isdigit() and not find_unit(field.name)
+    telling = len(first) > 5 or words.IDENTITY.match(field.name)
+    return telling and not others and first.isdigit() and not find_unit(field.name)
 
 
 def _claims_values(field: Field, labels: list[Field]) -> bool:
@@ -104,6 +105,8 @@ def _claims_values(field: Field, labels: list[Field]) -> bool:
 def _role(header: str, label: str, notes: list[str], written: set[str]) -> Role:
     role = role_of(header)
     if role == Role.UNRELATED or (role != Role.PRICE and any(map(mentions_money, written))):
+        return Role.UNRELATED
+    if any(words.GAS.occur_in(note) and not words.ELECTRICITY.occur_in(note) for note in notes):
         return Role.UNRELATED
     if role != Role.PRICE and label and role_of(label) != Role.UNKNOWN:
         # A label such as "Meter ID 7" only names the rows.
@@ -132,10 +135,21 @@ def _unit(header: str, notes: list[str], written: set[str], layout: Layout) -> U
         map(find_unit, notes),
         map(bare_unit, _declared_cells(layout.preamble)),
         (bare_unit(match.rstrip(".,")) for cell in above for match in re.findall(declared, cell)),
+        map(find_unit, _titles(layout.preamble)),
     ):
         if units := set(candidates) - {None}:
             return units.pop() if len(units) == 1 else None
     return None
+
+
+def _titles(preamble: list[list[str]]) -> list[str]:
+    """Lines like `Hourly usage (kWh)`. One with a value beside it describes that value."""
+    alone = ["".join(row) for row in preamble if sum(map(bool, row)) == 1]
+    return [
+        text
+        for text in alone
+        if re.search(r"(?i)[(\[][km]?wh?[)\]]$", text) and role_of(text) in (Role.LOAD, Role.PV)
+    ]
 
 
 def _declared_cells(preamble: list[list[str]]) -> list[str]:

@@ -51,6 +51,10 @@ def read_stamps(layout: Layout, options: SeriesOptions) -> tuple[Stamps, list[Fi
         seconds = ends[0].times.map(lambda t: (parse_time(t) or [np.nan])[0], np.float64)
         lengths = np.nan_to_num((seconds - stamps.wall) % DAY).astype(np.int64)
         stamps = replace(stamps, lengths=lengths, marks="start")
+    if stamps.marks is None and any(
+        words.STAMPED_AT_END.occur_in(" ".join(row)) for row in layout.preamble
+    ):
+        stamps = replace(stamps, marks="end")
     if stamps.offsets is None and stamps.has_year:
         stamps = _with_named_zone(stamps, source.name, layout, options)
     return stamps, [field for field in rest if not words.ZONE.match(field.name)]
@@ -141,6 +145,8 @@ def _parse(source: _Source, lines: Ints, options: SeriesOptions) -> Stamps:
     seconds, offsets, lengths = times[source.times.codes].T
     seconds = _midnight_as_24(days, seconds.astype(np.int64))
     marks = "start" if lengths.any() else source.marks
+    if marks != "start" and len(texts) > 1 and (seconds % (5 * MINUTE) == 4 * MINUTE).all():
+        seconds, marks = seconds + MINUTE, "end"  # each names its step's last minute
     if marks is None and seconds.max() >= DAY and seconds.min() > 0:
         marks = "end"
     if np.isnan(offsets).any() and _zone_in(source.name):
@@ -210,10 +216,13 @@ def _with_named_zone(stamps: Stamps, header: str, layout: Layout, options: Serie
         if zone := _zone_in(text):
             return replace(stamps, zone=zone)
     mentions = [note.strip() for note in notes if re.search(r"\b(UTC|GMT)\b", note)]
+    # People write EST for New York's clock as often as for UTC-5.
+    mentions += re.findall(r"\b(?:[ECMP][SD]T|A[ECW][SD]T|BST|MEZ)\b", header)
     if mentions and options.timezone is None and "local" not in header.lower():
         warn(
-            f"the times were taken as local, though the file says {quoted(mentions[0])}. If they "
-            "are in UTC, set timezone = 'UTC' beside the file's name (--file-timezone)."
+            f"the times were taken as the site's local ones, though the file says "
+            f"{quoted(mentions[0])}. If they are on another clock, set timezone beside the file's "
+            "name (--file-timezone), such as 'UTC' or 'UTC-5'."
         )
     return stamps
 
@@ -231,7 +240,8 @@ def _zone_in(text: str) -> Zone | None:
 
 def _stamps_by_position(layout: Layout) -> Stamps:
     """Rows with no dates can only be the steps of one whole year."""
-    rows = len(layout.lines)
+    if (rows := len(layout.lines)) < 3:
+        raise InputError("it has no rows with a time and a number.")
     for year, days in (("2001", 365), ("2000", 366)):
         minutes, rest = divmod(days * DAY // MINUTE, rows)
         if minutes and not rest and 60 % minutes == 0:

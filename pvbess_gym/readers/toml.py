@@ -43,6 +43,8 @@ def _syntax_hint(text: str) -> str:
     lines = [line.partition("#")[0] for line in text.splitlines()]
     if any(mark in line for line in lines for mark in "“”‘’„"):
         return ' Use straight quotes, as in "meter.csv".'
+    if any("\xa0" in line for line in lines):
+        return " It has no-break spaces, as text from a web page does. Replace them."
     if any("\\" in line and '"' in line for line in lines):
         return " Write a Windows path with / or inside 'single quotes'."
     return ""

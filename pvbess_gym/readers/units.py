@@ -19,11 +19,12 @@ WH, WATT = Unit("energy", 1e-3, "Wh"), Unit("power", 1e-3, "W")
 
 _PREFIXES = {"": (1e-3, ""), "k": (1.0, "k"), "m": (1e3, "M"), "g": (1e6, "G")}
 _SPELLINGS = (
-    (r"kilo-?\s?w", "kw"),
-    (r"mega-?\s?w", "mw"),
-    (r"watt[-\s]?(hours?|stunden?|heures?|uur)", "wh"),
+    (r"kilo[-\s_]?w", "kw"),
+    (r"mega[-\s_]?w", "mw"),
+    (r"(?<![a-z])([km])[\s_-](?=wh?(?![a-z])|watt)", r"\1"),
+    (r"watt[-\s_]?(hours?|hrs?|timer?|timmar|horas?|ora|stunden?|heures?|uur)", "wh"),
     (r"watts?(?![a-z])", "w"),
-    (r"(?<![a-z])([km]?w)[·.*\s-]?hr?s?(?![a-z])", r"\1h"),
+    (r"(?<![a-z])([km]?w)[·.*\s_-]?h(?:r|our)?s?(?![a-z])", r"\1h"),
     (r"wh\s*/\s*h(?![a-z])", "w"),
     (r"квт[·.*\s-]?ч", "kwh"),
 )

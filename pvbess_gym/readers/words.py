@@ -64,7 +64,9 @@ ZONE = Words("time_zone tz utc_offset offset zeitzone tijdzone")
 UNIT = Words("unit units uom einheit eenheid unite unidad unita enhet")
 TOTAL = Words("total* sum summe* gesamt* totaal som subtotal average avg mean min* max* count")
 WHOLE = Words("facility total* whole gesamt* totaal")
-SOURCE = Words("entity_id statistic_id sensor")
+SOURCE = Words("entity_id statistic_id sensor direction flow richtung energierichtung")
+GAS, ELECTRICITY = Words("gas therms"), Words("electric* elec")
+STAMPED_AT_END = Words("hour_ending interval_ending end_of_interval end_of_the_interval")
 IDENTITY = Words("id customer meter account channel register serial mprn mpan ean nmi")
 CUMULATIVE = Words(
     "cumul* kumul* accumul* lifetime counter register meter_reading odometer index *stand standen"
@@ -99,11 +101,11 @@ _ROLES = (
     (Role.EXPORT, Words(
         "export* received feed_in fed to_grid surplus return* sold reverse rev *einspeis* "
         "eingespeist* inject* injec* inyec* terug* vertid* excedent* immess* inmat* oddan* "
-        "2_8_[0-2] 2_29_0 b[12] as_kwh"
+        "2_8_[0-2] 2_29_0 b1 as_kwh kwh_rec rec_kwh"
     )),
     (Role.IMPORT, Words(
         "import* delivered from_grid purchased bought forward fwd *bezug bezogen* afname "
-        "levering* soutir* prelev* offtake pobran* 1_8_[0-2] 1_29_0 e[12] ae_kwh"
+        "levering* soutir* prelev* offtake pobran* 1_8_[0-2] 1_29_0 e[12] ae_kwh kwh_del del_kwh"
     )),
     (Role.NET, Words("net netto")),
     (Role.PV, Words(
@@ -124,5 +126,7 @@ def role_of(name: str) -> Role:
         return Role.UNRELATED
     if unit is None and _ONLY_WITH_A_UNIT.occur_in(name):
         return Role.UNRELATED
+    if sign := re.search(r"\b[AP]([+-])(?!\w)", name):  # active energy, as meters label it
+        return Role.IMPORT if sign[1] == "+" else Role.EXPORT
     otherwise = Role.UNRELATED if unit is None and _AMOUNT.occur_in(name) else Role.UNKNOWN
     return next((role for role, words in _ROLES if words.occur_in(name)), otherwise)

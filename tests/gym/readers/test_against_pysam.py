@@ -1,6 +1,5 @@
 """Bills of URDB records beside those of NREL's Utilityrate5, which reads the records itself."""
 
-import copy
 import json
 
 import numpy as np
@@ -49,8 +48,8 @@ RECORDS = {
         "flatdemandstructure": [[{"rate": 4, "max": 8}, {"rate": 6.5}], [{"rate": 9, "adj": 0.5}]],
         "flatdemandmonths": [0] * 5 + [1] * 4 + [0] * 3,
         "demandratestructure": [
-            [{"rate": 0}],
-            [{"rate": 3.1}],
+            [{"rate": 0, "max": 6}, {"rate": 0}],
+            [{"rate": 3.1, "max": 6}, {"rate": 4}],
             [{"rate": 11, "max": 6}, {"rate": 7}],
         ],
         "demandweekdayschedule": WEEKDAYS,
@@ -61,7 +60,7 @@ RECORDS = {
 
 def pysam_bill(record, load_kw, pv_kw):
     model = Utilityrate5.new()
-    rates = URDBv8_to_ElectricityRates(copy.deepcopy(record))
+    rates = URDBv8_to_ElectricityRates(json.loads(json.dumps(record)))
     if record["dgrules"] == "Net Metering":  # as money: net billing, at equal rates
         rates["ur_ec_tou_mat"] = [[*row[:5], row[4]] for row in rates["ur_ec_tou_mat"]]
     model.assign(

@@ -3,6 +3,8 @@
 Each layout is written over both clock changes, and must read back step for step.
 """
 
+# ruff: noqa: E501 (a header is easier to check on one line)
+
 import re
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import groupby
@@ -519,7 +521,7 @@ def test_a_download_reads_back_step_for_step(folder, name, season):
 
     assert site.clock.tolist() == [row.start.replace(tzinfo=None) for row in rows]
     assert values == pytest.approx([getattr(row, holds) for row in rows], abs=1e-9)
-    said = [line for line in folder.said.splitlines() if "fit both" not in line]
+    said = [line for line in folder.said.splitlines() if not re.search("fit both|no value", line)]
     assert bool(said) == bool(says), said
     assert all(re.search(says, line) for line in said), said
     for key in keys.keys() & needs.keys():

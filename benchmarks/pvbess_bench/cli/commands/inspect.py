@@ -36,6 +36,9 @@ def inspect(
     cumulative: Annotated[
         bool | None, typer.Option(help="Whether values are a meter's running total.")
     ] = None,
+    typical_year: Annotated[
+        bool, typer.Option("--typical-year", help="Ignore the years in the dates.")
+    ] = False,
     long_gaps: Annotated[
         str | None, _option("error|zero|typical", "What to do with gaps of over two hours.")
     ] = None,
@@ -70,6 +73,7 @@ def inspect(
 
 def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
     start, end = (figures[name][:16].replace("T", " ") for name in ("start", "end"))
+    end = end.replace("01-01 00:00", "12-31 24:00") if figures["typical_year"] else end
     span = (
         f"{start[5:]} to {end[5:]} of any year" if figures["typical_year"] else f"{start} to {end}"
     )

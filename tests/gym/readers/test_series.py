@@ -1,0 +1,367 @@
+"""What is repaired, what is refused, and that the user hears of both."""
+
+import gzip
+import io
+import zipfile
+from datetime import date
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from pvbess_gym import InputError
+from pvbess_gym.readers import source
+
+BERLIN = "Europe/Berlin"
+
+
+def series(start="2024-01-15", hours=48, name="kWh", freq="h", tz=None):
+    times = pd.date_range(start, periods=hours, freq=freq, tz=tz)
+    return pd.Series(1.0 + np.arange(hours) % 5, times, name=name).rename_axis("time")
+
+
+def sunny(times):
+    return pd.Series(np.maximum(6 - abs(times.hour.to_numpy() - 12), 0) * 1.0, times, name="kW")
+
+
+def typical_year():
+    """PV whose noon value is the day of the year."""
+    times = pd.date_range("2001-01-01", periods=8760, freq="h")
+    kw = (times.hour == 12) * times.day_of_year
+    columns = {"Month": times.month, "Day": times.day, "Hour": times.hour, "AC (kW)": kw}
+    return pd.DataFrame(columns).to_csv(index=False)
+
+
+@pytest.mark.parametrize(
+    ("header", "kwh"),
+    [
+        ("Usage (kWh)", 1), ("USAGE_KWH", 1), ("Usage (K Wh)", 1), ("usage_k_wh", 1),
+        ("Kilowatt hours", 1), ("kilo_watt_hours", 1), ("Usage kW-hr", 1), ("usage_kw_h", 1),
+        ("kW hours", 1), ("Energie [kW·h]", 1), ("energyWh", 1e-3), ("Watt hours", 1e-3),
+        ("MWh", 1e3), ("Demand kW", 0.25), ("activePowerKW", 0.25), ("Watts", 0.25e-3),
+        ("Load (MW)", 250), ("kWh/h", 0.25), ("5 kW roof (Wh)", 1e-3), ("Wattstunden", 1e-3),
+    ],
+)  # fmt: skip
+def test_a_unit_is_read_however_it_is_spelt(folder, header, kwh):
+    assert folder.site(series(name=header, freq="15min").to_csv()).load_kwh[0] == pytest.approx(kwh)
+
+
+def test_a_unit_that_contradicts_the_header_is_obeyed_and_reported(folder):
+    assert folder.site(series().to_csv(), load__unit="Wh").load_kwh[0] == 0.001
+    assert "though the file says kWh" in folder.said
+
+
+@pytest.mark.parametrize(
+    ("load", "cause", "settled"),
+    [
+        (series(name="Usage").to_csv(), "unit of 'Usage' isn't stated. Set unit", {"unit": "kWh"}),
+        (
+            pd.DataFrame({"Shop (kWh)": series(), "Flat (kWh)": 9}).to_csv(),
+            r"'Shop \(kWh\)', 'Flat \(kWh\)'. Set column",
+            {"column": "shop"},
+        ),
+        (
+            series("2024-01-02", 24).to_csv(date_format="%d/%m/%Y %H:%M"),
+            "2 January 2024 .* 1 February 2024 .* Set date_order",
+            {"date_order": "DMY"},
+        ),
+        (
+            series().to_csv(sep=";", float_format="%.3f"),
+            "'1.000' .* decimals or thousands. Set decimal",
+            {"decimal": "."},
+        ),
+        (
+            pd.concat([series(), 2 * series()[5:6]]).to_csv(),
+            "2024-01-15 05:00 appears twice, with 1 on line 7 and 2 on line 50.*duplicates",
+            {"duplicates": "first"},
+        ),
+    ],
+    ids=["unit", "column", "date order", "decimal mark", "duplicates"],
+)
+def test_a_doubt_is_refused_until_its_key_settles_it(folder, load, cause, settled):
+    with pytest.raises(InputError, match=rf"load\.csv: .*{cause}"):
+        folder.site(load)
+    site = folder.site(**{f"load__{key}": value for key, value in settled.items()})
+    assert site.load_kwh[:24].tolist() == series(hours=24).tolist()
+    assert site.clock[0].item().month == 1
+
+
+def test_copies_of_rows_count_once_and_are_reported(folder):
+    site = folder.site(pd.concat([series(), series()[10:20]]).to_csv())
+    assert site.load_kwh.tolist() == series().tolist()
+    assert "10 row(s) with a repeated time" in folder.said
+
+
+def test_a_gap_of_two_hours_is_interpolated_and_reported(folder):
+    load = series()
+    assert folder.site(load.drop(load.index[1:3]).to_csv()).load_kwh == pytest.approx(load)
+    assert "2024-01-15 01:00 to 2024-01-15 03:00" in folder.said
+
+
+def test_a_longer_gap_is_refused_with_its_times_and_three_ways_out(folder):
+    load = sunny(series(hours=96).index)
+    with pytest.raises(
+        InputError, match=r"01-16 10:00 to 2024-01-16 13:00.*start and end.*long_gaps"
+    ):
+        folder.site(load.drop(load.index[34:37]).to_csv())
+    assert folder.site(load__long_gaps="typical").load_kwh == pytest.approx(load)
+    assert folder.site(load__long_gaps="zero").load_kwh[33:38].tolist() == [3, 0, 0, 0, 5]
+    assert folder.site(start=date(2024, 1, 17)).steps == 48
+
+
+def test_empty_rows_at_the_ends_shorten_the_site_and_are_reported(folder):
+    load = series()
+    load.iloc[[0, 1, -1]] = np.nan
+    assert folder.site(load.to_csv()).steps == 45
+    assert "3 time(s) at its start or end have no value" in folder.said
+
+
+def test_a_change_of_step_is_followed_and_reported(folder):
+    load = pd.concat([series(name="kW"), series("2024-01-17", 192, "kW", "15min")])
+    site = folder.site(load.to_csv())
+    assert site.load_kwh * 4 == pytest.approx([*np.repeat(load[:48], 4), *load[48:]])
+    assert "steps of 15 and 60 minutes" in folder.said
+
+
+@pytest.mark.parametrize(("freq", "cause"), [("D", "1 day"), ("2h", "2 hours"), ("10s", "10 sec")])
+def test_steps_outside_1_to_60_minutes_are_refused(folder, freq, cause):
+    with pytest.raises(InputError, match=f"{cause}.* apart, but steps must be from 1 to 60"):
+        folder.site(series(freq=freq).to_csv())
+
+
+def test_hour_ending_stamps_up_to_24_with_no_year_go_on_the_chosen_calendar(folder):
+    rows = [f" 01/{13 + h // 24}  {h % 24 + 1:02}:00:00,{h % 7}" for h in range(48)]
+    site = folder.site("\n".join(["Date/Time,kW", *rows]), year=2023)
+    assert (str(site.clock[0]), site.load_kwh[:3].tolist()) == ("2023-01-13T00:00", [0, 1, 2])
+
+
+def test_8760_bare_values_are_a_year(folder):
+    site = folder.site(series(hours=8760).to_csv(index=False), year=2019)
+    assert (str(site.clock[-1]), site.load_kwh.sum()) == ("2019-12-31T23:00", 3 * 8760)
+    assert "no dates" in folder.said
+
+
+@pytest.mark.parametrize(
+    ("start", "hours", "kwh", "said"),
+    [
+        ("2024-03-31", [0, 1, 3, 4], [1, 2, 3, 4], ""),
+        ("2024-03-31", [0, 1, 2, 4], [1, 2, 3, 4], "read as the hour after"),
+        ("2024-10-27", [0, 1, 2, 2, 3], [1, 2, 3, 4, 5], ""),
+        ("2024-10-27", [0, 1, 2, 3], [1, 2, 3, 3.5, 4], "filled 1 gap"),
+    ],
+    ids=["skipped", "the wrong hour skipped", "repeated", "not repeated"],
+)
+def test_a_clock_change_is_read_however_the_exporter_handled_it(folder, start, hours, kwh, said):
+    rows = [f"{start} {hour}:00,{number}" for number, hour in enumerate(hours, start=1)]
+    assert folder.site("\n".join(["time,kWh", *rows]), timezone=BERLIN).load_kwh.tolist() == kwh
+    assert said in folder.said
+    assert bool(said) == bool(folder.said)
+
+
+def test_a_logger_that_ignores_summer_time_is_read_as_standard_time(folder):
+    site = folder.site(series("2024-03-30").to_csv(), timezone=BERLIN)
+    assert (str(site.clock[-1]), site.load_kwh.sum()) == ("2024-04-01T00:00", series().sum())
+    assert "read as standard time (UTC+01:00)" in folder.said
+
+
+def test_a_repeated_hour_without_a_timezone_asks_for_one(folder):
+    with pytest.raises(InputError, match=r"If the clock went back that night, set timezone"):
+        folder.site(series("2024-10-27", tz=BERLIN).tz_localize(None).to_csv())
+
+
+def test_meter_readings_keep_their_total_across_gaps_dropouts_and_restarts(folder):
+    kwh = sunny(series(hours=120).index) + 1
+    readings = (900 + kwh.cumsum() - kwh).rename("Meter reading (kWh)")
+    readings.iloc[90:] -= readings.iloc[89]
+    readings.iloc[60], readings.iloc[30:38] = 0, np.nan
+    site = folder.site(readings.to_csv(), load__cumulative=True)
+    assert site.load_kwh == pytest.approx(kwh[:-1])
+    assert "wasn't read" in folder.said
+    assert "drops 2 time(s)" in folder.said
+
+
+def test_a_counter_that_restarts_each_day_is_not_taken_for_consumption(folder):
+    kwh = sunny(series(hours=96).index)
+    today = (kwh.groupby(kwh.index.day).cumsum() - kwh).rename("Energy today (kWh)")
+    with pytest.raises(InputError, match="Set cumulative"):
+        folder.site(today.to_csv())
+    assert folder.site(load__cumulative=True).load_kwh == pytest.approx(kwh[:-1])
+
+
+def test_a_typical_year_is_laid_over_a_leap_day(folder):
+    site = folder.site(series("2024-02-27", 96).to_csv(), typical_year())
+    assert site.pv_kwh[12::24].tolist() == [58, 59, 59, 60]
+    assert "28 February was used twice" in folder.said
+
+
+def test_a_typical_year_runs_over_new_year_and_keeps_to_the_sun_in_summer(folder):
+    site = folder.site(
+        series("2022-07-01", 8760, tz=BERLIN).to_csv(), typical_year(), timezone=BERLIN
+    )
+    noons = {str(time): kwh for time, kwh in zip(site.clock, site.pv_kwh, strict=True) if kwh}
+    assert (noons["2022-07-01T13:00"], noons["2023-01-01T12:00"]) == (182, 1)
+    assert site.pv_kwh.sum() == 365 * 366 / 2
+
+
+def test_series_that_do_not_overlap_are_refused_until_one_is_a_typical_year(folder):
+    pv = sunny(series("2019-01-15").index)
+    with pytest.raises(InputError, match=r"don't overlap.*2024-01-15.*2019-01-15.*typical_year"):
+        folder.site(series().to_csv(), pv.to_csv())
+    assert folder.site(None, pv.to_csv(), pv__typical_year=True).pv_kwh.tolist() == pv.tolist()
+
+
+def test_series_that_overlap_in_part_are_cut_and_reported(folder):
+    assert folder.site(series().to_csv(), sunny(series("2024-01-16").index).to_csv()).steps == 24
+    assert "only 2024-01-16 00:00 to 2024-01-17 00:00 is used" in folder.said
+
+
+def test_pv_that_peaks_at_night_draws_a_warning_until_its_clock_is_set(folder):
+    pv = sunny(series(tz="Australia/Brisbane").index).tz_convert(None).to_csv()
+    folder.site(series().to_csv(), pv, timezone="Australia/Brisbane")
+    assert "time zone is probably wrong" in folder.said
+    site = folder.site(None, pv, timezone="Australia/Brisbane", pv__timezone="UTC")
+    assert (site.pv_kwh[12], folder.said) == (6, "")
+
+
+def test_a_net_meter_beside_a_pv_file_must_say_whether_that_is_its_own_pv(folder):
+    pv = sunny(series().index)
+    net = series() - pv
+    meter = pd.DataFrame({"Import (kWh)": net.clip(0), "Export (kWh)": (-net).clip(0)}).to_csv()
+    with pytest.raises(InputError, match="net_of_pv"):
+        folder.site(meter, pv.to_csv())
+    assert (
+        folder.site(None, pv.to_csv(), load__net_of_pv=True).load_kwh.tolist() == series().tolist()
+    )
+    assert folder.site(None, pv.to_csv(), load__net_of_pv=False).net_kwh == pytest.approx(net - pv)
+
+
+def test_imports_and_exports_within_one_step_cancel_and_are_reported(folder):
+    site = folder.site(pd.DataFrame({"Import (kWh)": series(), "Export (kWh)": 0.5}).to_csv())
+    assert site.net_kwh == pytest.approx(series() - 0.5)
+    assert "24.00 kWh were both imported and exported" in folder.said
+
+
+def test_a_remark_that_names_imports_and_exports_does_not_split_the_rows(folder):
+    table = series().to_frame().assign(interpolated="")
+    table.iloc[3, 1], table.iloc[9, 1] = "grid_export", "grid_import"
+    assert folder.site(table.to_csv()).load_kwh.tolist() == series().tolist()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (
+            "15 05:00:00,1.0",
+            "15 05:00:00,#DIV/0!",
+            "line 7: '#DIV/0!' in column 'kWh' isn't a number",
+        ),
+        ("2024-01-15 05", "2024-02-31 05", "line 7: '2024-02-31' isn't a date"),
+        ("15 05:00:00", "15 55:00:00", "line 7: '55:00:00' isn't a time"),
+        ("2024-01-15 05:00:00", "yesterday", "line 7: 'yesterday' .* isn't a date or time"),
+        ("15 05:00:00,1.0", "15 05:00:00,1,5", "line 7 has more cells"),
+        ("15 05:00:00,1.0", '15 05:00:00,"1.0', "line 7: a quote isn't closed"),
+        ("15 05:00:00,", "15 05:00:00+01:00,", "no UTC offset, but that of line 7"),
+        ("2024-01-16 00", "time,therms\n2024-01-16 00", "line 26 starts a second table"),
+    ],
+)
+def test_a_bad_row_is_named_by_its_line(folder, old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        folder.site(series().to_csv().replace(old, new))
+
+
+def workbook(**sheets):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Your usage", 2024])
+    for name, values in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in [("Date", "Time", "kWh"), *((t.date(), t.time(), v) for t, v in values.items())]:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def test_a_workbook_is_read_past_its_cover_and_rival_sheets_are_named(folder):
+    assert folder.site(workbook(House=series() + 0.234)).load_kwh == pytest.approx(series() + 0.234)
+    with pytest.raises(InputError, match=r"'House', 'Shop' all hold data. Set sheet"):
+        folder.site(workbook(House=series(), Shop=2 * series()))
+    assert folder.site(load__sheet="shop").load_kwh[0] == 2
+
+
+def test_a_zip_of_one_file_is_opened(folder):
+    with zipfile.ZipFile(folder.path / "usage.zip", "w") as archive:
+        archive.writestr("usage.csv", series().to_csv())
+    assert folder.site(load__file="usage.zip").steps == 48
+
+
+def green_button(*meters):
+    """Each meter is its flow direction, its power of ten and its hourly values in Wh."""
+    entries = []
+    for number, (flow, power, values) in enumerate(meters):
+        readings = "".join(
+            f"<e:IntervalReading><e:timePeriod><e:duration>3600</e:duration><e:start>"
+            f"{1719792000 + 3600 * hour}</e:start></e:timePeriod><e:value>{value}</e:value>"
+            "</e:IntervalReading>"
+            for hour, value in enumerate(values)
+        )
+        entries += [
+            f'<link rel="self" href="M/{number}"/><link rel="related" href="T/{number}"/><e:MeterReading/>',
+            f'<link rel="self" href="M/{number}/IntervalBlock/1"/><e:IntervalBlock>{readings}</e:IntervalBlock>',
+            f'<link rel="self" href="T/{number}"/><e:ReadingType><e:flowDirection>{flow}</e:flowDirection>'
+            f"<e:powerOfTenMultiplier>{power}</e:powerOfTenMultiplier><e:uom>72</e:uom></e:ReadingType>",
+        ]
+    entries.append(
+        "<e:LocalTimeParameters><e:dstEndRule>B40E2000</e:dstEndRule><e:dstOffset>3600</e:dstOffset>"
+        "<e:dstStartRule>360E2000</e:dstStartRule><e:tzOffset>-28800</e:tzOffset></e:LocalTimeParameters>"
+    )
+    body = "".join(f"<entry>{entry}</entry>" for entry in entries)
+    return f'<feed xmlns="http://www.w3.org/2005/Atom" xmlns:e="urn:espi">{body}</feed>'
+
+
+def test_green_button_nets_its_directions_on_its_own_clock(folder):
+    site = folder.site(green_button((19, -3, [0, 500_000, 0]), (1, 0, [1200, 0, 300])))
+    assert site.net_kwh == pytest.approx([1.2, -0.5, 0.3])
+    assert str(site.clock[0]) == "2024-06-30T17:00"  # midnight in UTC, on Pacific summer time
+
+
+@pytest.mark.parametrize("entity", ['"1"', 'SYSTEM "value.txt"'], ids=["internal", "external"])
+def test_xml_entities_are_refused(folder, entity):
+    folder.write("value.txt", "1")
+    with pytest.raises(InputError, match="XML entities"):
+        folder.site(f"<!DOCTYPE feed [<!ENTITY v {entity}>]>{green_button((1, 0, ['&v;', 2]))}")
+
+
+def test_xml_entities_in_a_workbook_are_refused(folder):
+    saved = io.BytesIO(workbook(House=series()))
+    with zipfile.ZipFile(saved, "a") as archive:
+        archive.writestr("xl/extra.xml", '<!DOCTYPE a [<!ENTITY v "1">]><a/>')
+    with pytest.raises(InputError, match="XML entities"):
+        folder.site(saved.getvalue())
+
+
+def test_a_file_past_the_limit_is_refused_unread(folder):
+    with folder.write("load.csv", "").open("wb") as file:
+        file.truncate(source.MAX_BYTES + 1)  # sparse, so it takes no room
+    with pytest.raises(InputError, match="limit of 500 MB"):
+        folder.site()
+
+
+def test_too_many_rows_are_refused_unparsed(folder):
+    with pytest.raises(InputError, match="limit of 10,000,000"):
+        folder.site(gzip.compress(b"1\n" * (source.MAX_ROWS + 2), 1))
+
+
+def test_two_rows_that_span_too_many_steps_are_refused(folder):
+    rows = (
+        "time,kWh\n1960-01-01 00:00,1\n1960-01-01 00:01,2\n1960-01-01 00:02,1\n2090-01-01 00:00,1"
+    )
+    with pytest.raises(InputError, match="limit of 10,000,000"):
+        folder.site(rows, load__long_gaps="zero")
+
+
+def test_a_sheet_with_one_far_off_cell_is_refused(folder):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"], book.active["XFD1000000"] = 1, 1
+    book.save(saved)
+    with pytest.raises(InputError, match="past the limit"):
+        folder.site(saved.getvalue())
