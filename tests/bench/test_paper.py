@@ -1,3 +1,4 @@
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -59,6 +60,10 @@ def test_the_command_writes_every_table_and_figure(pvbess, tmp_path, monkeypatch
         read["fig4"]["bill"].tolist()
         == read["fig5"].dropna().query("interval_hours == 1")["bill"].tolist()
     )
+    page = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
+    for row in read["table3"].itertuples():
+        shares = f"{row.saving_percent:.2f}% | {row.over_oracle_percent:.2f}% | {row.score:.3f}"
+        assert f"| {row.bill:,.0f} | {shares} | {row.break_even_months} |" in page
     for number in "2345":
         assert imread(tmp_path / f"fig{number}.png").std() > 0.05
         assert ElementTree.parse(tmp_path / f"fig{number}.svg").getroot().tag.endswith("svg")
