@@ -421,6 +421,14 @@ def test_the_heat_map_puts_each_value_at_its_counts(sweep, monkeypatch):
         "[site]\nbattery.count = [2, 0, 1]\nbattery.price = [10, 100]"
     )
     assert len(rows) == 6
-    cells = figures[0].axes[0].images[0].get_array()
-    assert cells.tolist() == [[0, -10, -20], [0, -100, -200]]
+    axes = figures[0].axes[0]
+    xs, ys = ([t.get_text() for t in axis.get_ticklabels()] for axis in (axes.xaxis, axes.yaxis))
+    assert (xs, ys) == (["0", "1", "2"], ["10", "100"])
+    cells = {text.get_position(): text.get_text() for text in axes.texts}
+    assert [[cells[x, y] for x in range(3)] for y in range(2)] == [
+        ["0", "−10", "−20"],
+        ["0", "−100", "−200"],
+    ]
+    lightness = axes.images[0].get_array()[..., :3].sum(axis=-1)
+    assert lightness[0, 0] > lightness[0, 2] > lightness[1, 1] > lightness[1, 2]
     assert (sweep.out / "results.png").read_bytes().startswith(b"\x89PNG")

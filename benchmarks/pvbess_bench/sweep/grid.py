@@ -122,7 +122,7 @@ def _warn_of_pitfalls(file: SweepFile, cases: tuple[Case, ...]) -> None:
 
 def _cases(file: SweepFile, path: Path) -> Iterator[Case]:
     folder = path.parent
-    years = file.lifetime and file.lifetime.years
+    years = file.lifetime.years if file.lifetime else None
     for task in file.tasks:
         span = file.span or ("test" if builtin_name(task) and not years else "all")
         players = [each for agent in file.agents for each in _players(agent, task, file, folder)]

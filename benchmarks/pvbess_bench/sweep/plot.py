@@ -88,7 +88,11 @@ def _title(grid: Grid, layout: Layout, results: pd.DataFrame) -> str:
 
 def _text(value: object) -> str:
     text = f"{value:g}" if isinstance(value, float) else printable(value)
-    return textwrap.fill(text if len(text) <= 72 else f"{text[:71]}…", 24, break_on_hyphens=False)
+    return text if len(text) <= 72 else f"{text[:71]}…"
+
+
+def _label(value: object) -> str:
+    return textwrap.fill(_text(value), 24, break_on_hyphens=False)
 
 
 def _named(column: str, value: object) -> str:
@@ -131,10 +135,10 @@ def _heat_map(axes: Axes, panel: pd.DataFrame, layout: Layout, results: pd.DataF
     means = panel.groupby([layout.y, layout.x], sort=False)[layout.value].mean().to_dict()
     cells = np.array([[means.get((y, x), np.nan) for x in xs] for y in ys])
     colours = _colours(layout, results)
-    axes.imshow(cells, colours.cmap, colours.norm, origin="lower", aspect="auto")
+    axes.imshow(colours.to_rgba(cells), origin="lower", aspect="auto")
     for axis, levels, name in ((axes.xaxis, xs, layout.x), (axes.yaxis, ys, layout.y)):
         every = math.ceil(len(levels) / _MAX_LABELS)
-        axis.set_ticks(range(0, len(levels), every), list(map(_text, levels[::every])))
+        axis.set_ticks(range(0, len(levels), every), list(map(_label, levels[::every])))
         axis.set_label_text(printable(name))
     axes.spines[:].set_visible(False)
     if max(cells.shape) <= _MAX_LABELS:
@@ -157,11 +161,11 @@ def _lines(axes: Axes, panel: pd.DataFrame, layout: Layout, results: pd.DataFram
     levels = _levels(results[layout.x])
     places = levels if _are_numbers(levels) else list(range(len(levels)))
     if not _are_numbers(levels):
-        axes.set_xticks(places, list(map(_text, levels)))
+        axes.set_xticks(places, list(map(_label, levels)))
     elif levels[0] > 0 and levels[-1] >= 20 * levels[0]:
         axes.set_xscale("log")
         axes.minorticks_off()
-        axes.set_xticks(places, list(map(_text, levels)))
+        axes.set_xticks(places, list(map(_label, levels)))
     for agent, style in _agent_styles(results).items():
         own = panel[panel["agent"] == agent]
         if own[layout.x].notna().any():
@@ -193,7 +197,7 @@ def _dots(axes: Axes, panel: pd.DataFrame, layout: Layout, results: pd.DataFrame
             axes.plot(values.mean(), row, **style)
             label, place = short_number(values.mean()), (values.mean(), row)
             axes.annotate(label, place, (0, 6), textcoords="offset points", ha="center", size=9)
-    axes.set_yticks(range(len(styles)), list(map(_text, styles)))
+    axes.set_yticks(range(len(styles)), list(map(_label, styles)))
     axes.set(xlabel=layout.value, ylim=(len(styles) - 0.5, -0.7), xmargin=0.08)
     axes.locator_params("x", nbins=6)
     _mark_values(axes, axes.xaxis, layout)
@@ -207,4 +211,4 @@ def _add_key(figure: Figure, layout: Layout, results: pd.DataFrame) -> None:
     elif layout.x:
         styles = _agent_styles(results)
         marks = [mpl.lines.Line2D([], [], **style) for style in styles.values()]
-        figure.legend(marks, list(map(_text, styles)), loc="outside right center", frameon=False)
+        figure.legend(marks, list(map(_label, styles)), loc="outside right center", frameon=False)

@@ -68,7 +68,9 @@ class Sweep:
                 for key, answer in run_orders(pool(), self._orders(missing)):
                     job, label = missing[key]
                     self._record(job, label, answer)
-                    label += ": failed" if isinstance(answer, Failed) else ""
+                    if isinstance(answer, Failed):
+                        label += ": failed"
+                        total -= isinstance(job, Training)  # there are no weights to measure
                     report(self.ran + len(self.errors), total, label)
 
     def _missing(self) -> dict[str, tuple[Job, str]]:
