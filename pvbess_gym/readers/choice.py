@@ -73,7 +73,7 @@ def _named(channels: list[Channel], name: str) -> Channel:
         lambda text: f" {wanted} " in f" {words.plain(text)} ",
         lambda text: wanted in words.plain(text),
     ):
-        found = [channel for channel in channels if fits(channel.name)]  # type: ignore[no-untyped-call]
+        found = [channel for channel in channels if fits(channel.name)]
         if len(found) == 1:
             return found[0]
         if found:

@@ -11,6 +11,13 @@ from numpy.typing import DTypeLike, NDArray
 
 from pvbess_gym.arrays import Bools, Ints
 
+_SHAPE = str.maketrans("023456789", "111111111")
+
+
+def shape(text: str) -> str:
+    """Cells that differ only in their digits are of one kind, and a column has few such shapes."""
+    return text.translate(_SHAPE)
+
 
 @dataclass(frozen=True)
 class Column:
@@ -25,7 +32,7 @@ class Column:
         return cls(np.fromiter(map(index.__getitem__, cells), np.int32), list(index))
 
     def __getitem__(self, row: int) -> str:
-        return self.texts[self.codes[row]]
+        return self.texts[int(self.codes[row])]
 
     def take(self, rows: Ints | Bools) -> "Column":
         """Some rows, with only the texts that they use."""
@@ -41,6 +48,10 @@ class Column:
 
     def map(self, function: Callable[[str], Any], dtype: DTypeLike) -> NDArray[Any]:
         return np.fromiter(map(function, self.texts), dtype, len(self.texts))[self.codes]
+
+    def shapes(self) -> "Column":
+        """Row i holds the `shape` of `texts[i]`."""
+        return Column.of(shape("\0".join(self.texts)).split("\0"))
 
     def first_row(self, index: int) -> int:
         """The first row that holds `texts[index]`."""

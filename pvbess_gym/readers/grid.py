@@ -16,7 +16,7 @@ import numpy as np
 
 from pvbess_gym.arrays import Ints
 from pvbess_gym.errors import InputError
-from pvbess_gym.readers.column import Column
+from pvbess_gym.readers.column import Column, shape
 from pvbess_gym.readers.dates import date_readings, parse_time, split_stamp
 from pvbess_gym.readers.numbers import is_no_value, is_number
 from pvbess_gym.readers.source import ARCHIVE_ERRORS, check_rows
@@ -24,7 +24,6 @@ from pvbess_gym.readers.source import ARCHIVE_ERRORS, check_rows
 MAX_COLUMNS = 2000
 MAX_CELLS = 200_000_000
 
-_SHAPE = str.maketrans("023456789", "111111111")
 _SEPARATORS = "\t;|,"
 
 
@@ -51,8 +50,7 @@ class Grid:
 
 
 def kind_of(text: str) -> Kind:
-    # Cells that differ only in their digits are of one kind, and a column has few such shapes.
-    return _kind_of_shape(text.translate(_SHAPE)) if len(text) < 100 else Kind.TEXT
+    return _kind_of_shape(shape(text)) if len(text) < 100 else Kind.TEXT
 
 
 @lru_cache(maxsize=4096)
@@ -150,8 +148,13 @@ def _collect(records: Iterable[tuple[int, Sequence[str]]], usual_decimal: str | 
             parts.append(np.fromiter(map(index.__getitem__, cells), np.int32))
         lines += numbers
     raw = (Column(np.concatenate(p), list(i)) for i, p in zip(indexes, pieces, strict=True))
-    cleaned = [column.with_texts(map(_clean, column.texts)) for column in raw]
-    return Grid(cleaned, np.array(lines, np.int64), usual_decimal)
+    return Grid([_cleaned(column) for column in raw], np.array(lines, np.int64), usual_decimal)
+
+
+def _cleaned(column: Column) -> Column:
+    if all(_clean(text) == text for text in column.shapes().texts):
+        return column
+    return column.with_texts(map(_clean, column.texts))
 
 
 def _check_shape(rows: int, columns: int) -> None:
@@ -217,4 +220,4 @@ def _cell_text(cell: object) -> str:
     if isinstance(cell, timedelta):
         minutes = round(cell.total_seconds() / 60)
         return f"{minutes // 60}:{minutes % 60:02}"
-    return cell.isoformat() if isinstance(cell, date | time) else str(cell)
+    return cell.isoformat() if isinstance(cell, date | time) else str(cell).replace("\0", "")

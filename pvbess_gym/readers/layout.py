@@ -46,7 +46,8 @@ class Layout:
 
 
 def find_layout(grid: Grid) -> Layout:
-    kinds = np.array([column.map(kind_of, np.int8) for column in grid.columns])  # (columns, rows)
+    # (columns, rows)
+    kinds = np.array([c.shapes().map(kind_of, np.int8)[c.codes] for c in grid.columns])
     if not (kinds == Kind.NUMBER).any():
         raise NoTableError("it has no rows with a time and a number.")
     anchor, is_data = _anchor(kinds)

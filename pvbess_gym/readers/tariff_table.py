@@ -23,7 +23,9 @@ class PriceFile(SeriesOptions):
 def _form(value: object) -> str:
     if isinstance(value, dict | PriceFile):
         return "<file>"
-    return {list: "<hourly>", str: "<word>"}.get(type(value), "<number>")
+    if isinstance(value, list):
+        return "<hourly>"
+    return "<word>" if isinstance(value, str) else "<number>"
 
 
 def _one_for_each_hour(prices: list[float]) -> list[float]:

@@ -65,9 +65,7 @@ def _sources(timed: list[Field]) -> list[_Source]:
     current = [field for field in timed if not words.REVISED.occur_in(field.name)]
     for field in current if any(field.kind == Kind.DATE for field in current) else timed:
         if field.kind == Kind.DATE:
-            parts = [split_stamp(text) for text in field.cells.texts]
-            dates = field.cells.with_texts(date for date, _ in parts)
-            times = field.cells.with_texts(time for _, time in parts)
+            dates, times = _dates_and_times(field.cells)
             sources.append(_Source(field.name, dates, times))
             days.append(Field(field.name, Kind.DATE, _filled_down(dates)))
     clocks = [field for field in timed if field.kind != Kind.DATE]
@@ -86,6 +84,22 @@ def _sources(timed: list[Field]) -> list[_Source]:
         sources.append(_Source(name, day.cells, times, numbered))
     # Spreadsheets drop the time at midnight, but a column with no time at all is only a date.
     return [source for source in sources if len(source.times.texts) > 1] or sources
+
+
+def _dates_and_times(cells: Column) -> tuple[Column, Column]:
+    """Nearly every stamp is distinct, but those of one shape are cut in the same places."""
+    shapes = cells.shapes()
+    cuts = []
+    for text in shapes.texts:
+        date, time = split_stamp(text)
+        if not (text.startswith(date) and text.endswith(time)):
+            parts = [split_stamp(text) for text in cells.texts]  # they are respelt or reordered
+            return cells.with_texts(d for d, _ in parts), cells.with_texts(t for _, t in parts)
+        cuts.append((len(date), len(text) - len(time)))
+    ends, starts = np.array(cuts)[shapes.codes].T.tolist()
+    dates = [text[:end] for text, end in zip(cells.texts, ends, strict=True)]
+    times = [text[start:] for text, start in zip(cells.texts, starts, strict=True)]
+    return cells.with_texts(dates), cells.with_texts(times)
 
 
 def _filled_down(dates: Column) -> Column:

@@ -108,7 +108,7 @@ class Timetable:
 
     def _share(self, opens: Ints, closes: Ints) -> Floats:
         seconds = self.zone.instants(closes)[0] - self.zone.instants(opens)[0]
-        return self.step_minutes * MINUTE / np.maximum(seconds, 1)
+        return np.asarray(self.step_minutes * MINUTE / np.maximum(seconds, 1))
 
 
 def holiday_dates(entry: str | date, first_year: int, last_year: int) -> list[date]:
