@@ -11,7 +11,9 @@ MINUTES_PER_DAY = 1440
 
 def regular_clock(start: str | np.datetime64, steps: int, step_minutes: int = 60) -> Clock:
     """The starts of `steps` steps on a calendar with no clock change."""
-    clock: Clock = np.datetime64(start, "m") + np.arange(steps) * np.timedelta64(step_minutes, "m")
+    clock: Clock = np.array(start, "datetime64[m]") + np.arange(steps) * np.timedelta64(
+        step_minutes, "m"
+    )
     return clock
 
 

@@ -60,7 +60,7 @@ def hotel_load_kwh(root: Path) -> np.ndarray:
     header, _, body = (root / "hotel/eplusout.mtr").read_text().partition("End of Data Dictionary")
     (code,) = re.findall(r"^(\d+),1,Electricity:Facility \[J\] !Hourly", header, re.MULTILINE)
     joules = np.array(re.findall(rf"^{code},(.+)$", body, re.MULTILINE), dtype=float)
-    return joules / 3.6e6
+    return np.asarray(joules / 3.6e6)
 
 
 def hotel(root: Path) -> pd.DataFrame:

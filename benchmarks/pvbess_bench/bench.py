@@ -19,7 +19,7 @@ from pvbess_bench.results import Result
 from pvbess_bench.text import write_csv
 from pvbess_gym.errors import AgentError, InputWarning
 from pvbess_gym.registry import TASKS
-from pvbess_gym.tasks import Task, load_task
+from pvbess_gym.tasks import Task, TaskLike, load_task
 
 # Longest first, so that no core is left alone with a long job at the end.
 _SLOW = ("scenario-mpc", "mpc", "sdp", ORACLE)
@@ -112,7 +112,7 @@ def _run_all(jobs: list[_Job]) -> Iterator[tuple[int, str, _Outcome]]:
 
 
 def run_bench(
-    tasks: Sequence[str],
+    tasks: Sequence[TaskLike],
     agents: Sequence[str] = (),
     span: str | None = None,
     report: Report = lambda *_: None,

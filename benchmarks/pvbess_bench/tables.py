@@ -24,11 +24,12 @@ def progress_bar() -> Iterator[Report]:
     """A bar on standard error. Where that is no terminal, a line for each finished job."""
     console = Console(stderr=True)
     if not console.is_terminal:
-        yield (
-            lambda done, total, what: (
-                done and console.out(f"[{done}/{total}] {printable(what)}", highlight=False)
-            )
-        )
+
+        def print_line(done: int, total: int, what: str) -> None:
+            if done:
+                console.out(f"[{done}/{total}] {printable(what)}", highlight=False)
+
+        yield print_line
         return
     label = TextColumn("{task.description}", markup=False)
     columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), label

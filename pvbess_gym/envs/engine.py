@@ -67,7 +67,7 @@ class Engine:
             return gym.spaces.Discrete(2 * self.levels - 1)
         return gym.spaces.Box(-1.0, 1.0, (1,), np.float32)
 
-    def observation_space(self) -> gym.spaces.Box:
+    def observation_space(self) -> gym.Space[Any]:
         return gym.spaces.Box(-LIMIT, LIMIT, (len(self.names),), np.float32)
 
     def reset(
@@ -84,12 +84,13 @@ class Engine:
         chosen = np.ones(self.count, dtype=bool) if chosen is None else chosen
         wanted = self._spread(options or {})
         states, peaks_kw, world = self.states.copy(), self.peaks_kw.copy(), self.world
-        for i in np.flatnonzero(chosen):
+        indices = np.flatnonzero(chosen).tolist()
+        for i in indices:
             if seeds[i] is not None or not self.seeded:
                 states["random"][i] = np.random.SeedSequence(seeds[i]).generate_state(1, "u8")[0]
                 states["next_episode"][i] = 0
         if wanted:
-            for i in np.flatnonzero(chosen):
+            for i in indices:
                 picks = {name: values[i] for name, values in wanted.items()}
                 self._restart_at(states[i : i + 1], peaks_kw[i : i + 1], **picks)
         else:

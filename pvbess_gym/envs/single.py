@@ -104,7 +104,7 @@ class BatteryEnv(gym.Env[Observations, Any]):
         """Which discrete actions the battery can carry out now."""
         return np.asarray(self._engine.action_masks()[0])
 
-    def render(self) -> Frame | None:  # type: ignore[override]
+    def render(self) -> Frame | None:
         """A line of text, or a picture of the last two days."""
         return self._recorder.draw(self.render_mode) if self._recorder else None
 

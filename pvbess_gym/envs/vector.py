@@ -138,7 +138,7 @@ class BatteryVectorEnv(gym.vector.VectorEnv[Observations, Any, NDArray[Any]]):
         """(num_envs, 2·Mc − 1) Which discrete actions each battery can carry out now."""
         return self._engine.action_masks()
 
-    def render(self) -> tuple[Frame, ...] | None:  # type: ignore[override]
+    def render(self) -> tuple[Frame, ...] | None:
         return tuple(recorder.draw(self.render_mode) for recorder in self._recorders) or None
 
 

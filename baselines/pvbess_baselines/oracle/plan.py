@@ -94,7 +94,7 @@ def _divide(task: Task, index: int, period: Period) -> tuple[list[Period], list[
     if not site.tariff.is_monthly:
         return [period], [_recursion(task, index, period)]
     months = billing_months(site.clock, period)
-    integers = _where_cheating_pays(site).any(axis=0)
+    integers = np.asarray(_where_cheating_pays(site).any(axis=0))
     recursions: list[Stage | None] = [
         _recursion(task, index, month) if integers[slice(*month)].sum() > FEW_INTEGERS else None
         for month in months
