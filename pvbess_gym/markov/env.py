@@ -159,7 +159,7 @@ class MarkovEnv(gym.Env[Observations, Any]):
         """Which actions the battery can carry out now."""
         return np.array(self.mdp.action_masks[self._current()[1]])
 
-    def render(self) -> Frame | None:  # type: ignore[override]
+    def render(self) -> Frame | None:
         """A line of text, or a picture of the last two days."""
         if not self.render_mode:
             return None

@@ -28,7 +28,7 @@ def draw(
 ) -> Frame:
     """Draw the steps `past`, which led to the hour and state `now`. `start` dates the first."""
     hours, states = np.array([*(visit[:2] for visit in past), now]).T
-    charge, load, pv = np.unravel_index(states, mdp.levels)
+    _, load, pv = np.unravel_index(states, mdp.levels)
     site = Site(
         name=name,
         clock=regular_clock(start, len(hours)),
@@ -42,5 +42,5 @@ def draw(
     for field in Visit._fields[2:]:
         outcomes[field] = [getattr(visit, field) for visit in past]
     if mode == "ansi":
-        return draw_line(site, len(past), mdp.stored_kwh[charge[-1]], outcomes)
+        return draw_line(site, len(past), mdp.stored_kwh.item(now[1] // mdp.joint_levels), outcomes)
     return draw_picture(site, len(past), outcomes)

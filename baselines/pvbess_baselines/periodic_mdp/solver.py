@@ -68,10 +68,8 @@ class _Tables:
         return improve(*self._arrays, tie, self._moves)
 
     def solution(self, offsets: Floats | float = 0.0) -> Solution:
-        values, moves = (
-            table.transpose(0, 2, 1).reshape(self.mdp.shape)
-            for table in (self.values[:-1], self._moves)
-        )
+        values = self.values[:-1].transpose(0, 2, 1).reshape(self.mdp.shape)
+        moves = self._moves.transpose(0, 2, 1).reshape(self.mdp.shape)
         return Solution(values + offsets, moves + self._first_action)
 
 

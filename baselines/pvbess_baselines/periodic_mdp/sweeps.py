@@ -70,8 +70,8 @@ def sweep(
                 now, landing = cost[h, k, e], first + shift[h, k, e]
                 for n in range(stop - first):
                     # Unsigned indices spare the test for negative ones, which is most of the work.
-                    c, reached = np.uint64(first + n), np.uint64(landing + n)
-                    values[h, e, c] = min(values[h, e, c], now + ahead[h, e, reached])
+                    at, reached = np.uint64(first + n), np.uint64(landing + n)
+                    values[h, e, at] = min(values[h, e, at], now + ahead[h, e, reached])
 
 
 @kernel(_nrt=False)

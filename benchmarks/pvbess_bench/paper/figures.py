@@ -54,7 +54,7 @@ def _draw_hours(power: Axes, stored: Axes, table: pd.DataFrame) -> None:
     power.stairs(hours["pv_kwh"], edges, fill=True, color="#f5c842", alpha=0.5, label="PV")
     for fit, style in STYLES.items():
         hours = table[table["fitted_on"] == fit]
-        bought = style | {"label": f"Bought and stored, {fit}"}
+        bought: dict[str, Any] = style | {"label": f"Bought and stored, {fit}"}
         power.stairs(hours["bought_kwh"], edges, baseline=None, **bought)
         stored.plot(edges, [hours["stored_before_kwh"].iloc[0], *hours["stored_kwh"]], **style)
     power.set(ylabel="Power (kW)", xlim=(0, len(hours)), ylim=(-20, 1050))
