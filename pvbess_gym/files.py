@@ -46,3 +46,27 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         raise InputError(f"{target}: can't be written: {nearest} is not a folder.")
     if not os.access(nearest, os.W_OK):
         raise InputError(f"{target}: can't be written: {nearest} is read-only.")
+
+
+@contextmanager
+def locked_folder(folder: Path, busy: str) -> Iterator[None]:
+    """Make a folder and keep other processes out. The system lifts the lock however this one ends.
+
+    Raises:
+        InputError: With `busy` as its cause, if another process holds the lock.
+    """
+    from filelock import FileLock, Timeout  # slow to import
+
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout as error:
+        raise InputError(f"{folder}: {busy}. Wait for it, or choose another folder.") from error
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(f"{folder}: can't be used as a folder: {cause}.") from error
+    try:
+        yield
+    finally:
+        lock.release()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import joblib
 
-WORK_SECONDS = 45  # of all the jobs together, so that a run takes as long on any machine
+WORK_SECONDS = 46  # of all the jobs together, so that a run takes as long on any machine
 SWEEP = """
 tasks = "hotel"
 agents = "self-consumption"
@@ -52,10 +52,8 @@ def run() -> None:
         folder = Path(scratch)
         jobs = _count_jobs(folder / "trial")
         seconds = {cores: _seconds(jobs, folder / str(cores), cores) for cores in (1, 2)}
-        again = _seconds(jobs, folder / "2", 2)
     title = f"`pvbess sweep`, {jobs} battery sizes, each for 4 years of the hotel"
     print(f"| {title} | Seconds | Speed against one core |")
     print("|---|---:|---:|")
     print(f"| One core | {seconds[1]:.1f} | 1.00 |")
     print(f"| Two cores | {seconds[2]:.1f} | {seconds[1] / seconds[2]:.2f} |")
-    print(f"| Again, with every job stored | {again:.1f} | |")

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from pvbess_bench.sweep.jobs import Figures, Files, Job
 from pvbess_bench.sweep.keys import file_digest, key_of
 from pvbess_gym.errors import InputError, InputWarning
-from pvbess_gym.files import check_writable, write_atomically
+from pvbess_gym.files import check_writable, locked_folder, write_atomically
 
 FORMAT_VERSION = 1
 
@@ -47,28 +45,15 @@ class Store:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Keep other sweeps out. The system lifts the lock however the process ends."""
+        """Keep other sweeps out, and refuse a folder with results that no sweep wrote."""
         check_writable(self._marker)
         self._check_ours()
-        lock = FileLock(self.path / ".lock", timeout=0)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout as error:
-            raise InputError(
-                f"{self.path}: another sweep is running there now. Wait for it, or choose another "
-                "folder."
-            ) from error
-        except OSError as error:
-            raise InputError(f"{self.path}: can't be locked: {error.strerror or error}.") from error
-        try:
+        with locked_folder(self.path, "another sweep is running there now"):
             if not self._marker.exists():
                 _write_json(self._marker, {})
             for draft in self._jobs.glob(".*.part.*"):  # of a sweep that was killed while writing
                 draft.unlink()
             yield
-        finally:
-            lock.release()
 
     def _check_ours(self) -> None:
         taken = [own for own in (self.table, self.years, self.plot, self._jobs) if own.exists()]

@@ -15,6 +15,7 @@ import warnings
 from importlib.metadata import version
 from typing import BinaryIO
 
+from pvbess_bench.sweep.imports import import_for_good
 from pvbess_bench.sweep.processes import Answer, Done, Failed, Order
 
 _PR_SET_PDEATHSIG = 1
@@ -30,6 +31,7 @@ def serve() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, orders), daemon=True).start()
+    import_for_good("pvbess_bench.sweep.jobs")
     while True:
         pickle.dump(_answer(orders.get()), outgoing)
         outgoing.flush()

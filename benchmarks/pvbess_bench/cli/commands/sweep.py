@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pvbess_bench.sweep.imports import import_for_good
+
 
 def sweep(
     file: Annotated[
@@ -24,6 +26,7 @@ def sweep(
     ] = None,
 ) -> None:
     """Run a grid over tasks, site keys, agents, seeds and recipe settings."""
+    import_for_good("pvbess_bench.sweep.command")
     from pvbess_bench.sweep.command import run_sweep
 
     raise typer.Exit(run_sweep(file, out, scheduler, workers))
