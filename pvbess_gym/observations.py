@@ -11,20 +11,21 @@ units of the site's `scales.power_kw`, and every value is cut to ±10.
 | `health` | Capacity as a share of a new battery's |
 | `load`, `pv`, `net` | This step's, where net is load less PV |
 | `idle_action` | The grid action that leaves the battery idle |
-| `net_1h_ago`, `net_2h_ago` | The recent past |
-| `usual_net` | Mean net load at this time of day over the last 7 days |
-| `usual_net_1-2h_ahead` and 6 more | The same over windows of the next 24 hours |
+| `net_1h_ago` | The recent past |
+| `usual_net_1-2h_ahead` and 4 more | Mean net load in that window of the day over the last 7 days |
 | `net_surprise_6h`, `net_surprise_24h` | Mean of net less usual net over the last hours |
+| `sunshine` | PV of the last 2 hours against the usual: -2 is none, 0 as usual, and 2 is double |
+| `surplus_12h_ahead` | The PV surplus to come if the sunshine holds, in batteries, up to 2 |
 | `buy` | The buy price less its mean, in standard deviations |
 | `sell` | The sell price, as a share of the mean buy price |
-| `buy_change_1-2h_ahead` and 7 more | A window's mean buy price less this step's, in the same unit |
+| `buy_change_1-2h_ahead` and 5 more | A window's mean buy price less this step's, in that unit |
 | `buy_change_lowest_12h`, `buy_change_highest_12h` | The extremes of that change within 12 hours |
 | `hour_sin`, `hour_cos`, `weekend` | The calendar |
 | `month_progress` | From 0 to 1, where the bill depends on the month so far |
 
 The rule is self-consumption, or under demand charges peak shaving: import up to the lowest limit
-among the main charges now active, where a limit is the larger of the month's peak and the
-holdable one of `peak_levels.py`. Demand charges also add these:
+among the main charges now active, where a limit is the holdable peak of `peak_levels.py`, or
+just under the month's own peak if that is higher. Demand charges also add these:
 
 | Name | Meaning |
 |---|---|
@@ -44,12 +45,14 @@ from pvbess_gym.kernels.observation import LIMIT
 from pvbess_gym.peak_levels import holdable_peaks_kw, price_shares
 from pvbess_gym.site import Site
 
-HOURS_BACK = (1, 2)
 SURPRISE_HOURS = (6, 24)
 USUAL_DAYS = 7
-NET_WINDOWS = ((1, 2), (2, 3), (3, 5), (5, 8), (8, 12), (12, 18), (18, 24))
-PRICE_WINDOWS = ((1, 2), (2, 3), (3, 4), (4, 6), (6, 8), (8, 12), (12, 16), (16, 24))
+NET_WINDOWS = ((1, 2), (2, 4), (4, 7), (7, 12), (12, 24))
+PRICE_WINDOWS = ((1, 2), (2, 3), (3, 5), (5, 8), (8, 12), (12, 24))
 EXTREME_HOURS = 12
+SUNSHINE_HOURS = 2
+SURPLUS_HOURS = 12
+_DIM = 0.05  # PV below this says little about the weather
 
 
 def _state(site: Site) -> dict[str, Floats]:
@@ -79,26 +82,42 @@ def _power(site: Site) -> dict[str, Floats]:
     net, share = site.net_kwh / scale, site.net_kwh / (site.scales.grid_kw * site.step_hours)
     columns = {"load": site.load_kwh / scale, "pv": site.pv_kwh / scale, "net": net}
     columns["idle_action"] = np.sign(share) * np.sqrt(np.abs(share))
-    columns |= {f"net_{h}h_ago": _earlier(net, h * 60 // site.step_minutes) for h in HOURS_BACK}
-    return columns | _usual(site, net)
+    columns["net_1h_ago"] = _earlier(net, 60 // site.step_minutes)
+    return columns | _forecasts(site, columns["load"], columns["pv"])
 
 
-def _usual(site: Site, net: Floats) -> dict[str, Floats]:
-    """A forecast from the same times of the last days, and how far off it has just been."""
-    hour, day = 60 // site.step_minutes, site.steps_per_day
+def _usual(values: Floats, day: int) -> Floats:
+    """(T + day + 1,) The mean at the same time of the last days. It is known a day ahead."""
     lags = [(d + 1) * day for d in range(USUAL_DAYS)]
-    padded = np.concatenate([net, np.zeros(day + 1)])
+    padded = np.concatenate([values, np.zeros(day + 1)])
     seen = sum(_earlier(np.ones(len(padded)), lag) for lag in lags)
-    usual = np.asarray(sum(_earlier(padded, lag) for lag in lags) / np.maximum(seen, 1))
-    total, now = np.concatenate([[0.0], np.cumsum(usual)]), np.arange(site.steps)
-    columns = {"usual_net": usual[now]}
+    return np.asarray(sum(_earlier(padded, lag) for lag in lags) / np.maximum(seen, 1))
+
+
+def _recent_mean(values: Floats, steps: int) -> Floats:
+    total = np.cumsum(values)
+    return (total - _earlier(total, steps)) / steps
+
+
+def _forecasts(site: Site, load: Floats, pv: Floats) -> dict[str, Floats]:
+    """Forecasts from the same times of the last days, and how far off they have just been."""
+    hour, day, now = 60 // site.step_minutes, site.steps_per_day, np.arange(site.steps)
+    usual_load, usual_pv = _usual(load, day), _usual(pv, day)
+    usual = usual_load - usual_pv
+    total, columns = np.concatenate([[0.0], np.cumsum(usual)]), {}
     for first, last in NET_WINDOWS:
         window = total[now + last * hour] - total[now + first * hour]
         columns[f"usual_net_{first}-{last}h_ahead"] = window / ((last - first) * hour)
-    surprise = np.cumsum((net - usual[now]) * (now >= day))
-    for hours in SURPRISE_HOURS:
-        steps = hours * hour
-        columns[f"net_surprise_{hours}h"] = (surprise - _earlier(surprise, steps)) / steps
+    surprise = (load - pv - usual[now]) * (now >= day)
+    columns |= {f"net_surprise_{h}h": _recent_mean(surprise, h * hour) for h in SURPRISE_HOURS}
+
+    shone, expected = (_recent_mean(each[now], SUNSHINE_HOURS * hour) for each in (pv, usual_pv))
+    sunshine = np.minimum((shone + _DIM) / (expected + _DIM), 2.0)
+    columns["sunshine"] = 2 * (sunshine - 1)
+    ahead = (now + h * hour for h in range(1, SURPLUS_HOURS + 1))
+    surplus = sum(np.maximum(sunshine * usual_pv[then] - usual_load[then], 0) for then in ahead)
+    batteries = surplus * site.scales.power_kw / (site.battery.capacity_kwh or 1.0)
+    columns[f"surplus_{SURPLUS_HOURS}h_ahead"] = np.minimum(batteries, 2.0)
     return columns
 
 

@@ -1,6 +1,6 @@
 """The learning curve: what the policy saved on the validation months as training went on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +13,10 @@ class Point(NamedTuple):
     steps: int
     seconds: float
     validation_saving: float
+
+
+# Steps done, steps in all, and the curve so far.
+Progress = Callable[[int, int, Sequence[Point]], object]
 
 
 def best_point(curve: Sequence[Point]) -> Point:

@@ -25,12 +25,21 @@ def _layer_norm(x: Array, gain: Array, bias: Array, epsilon: Array) -> Array:
     return np.asarray(centred / np.sqrt(x.var(axis=-1, keepdims=True) + epsilon) * gain + bias)
 
 
+def _add_import(x: Array, observations: Array, weight: Array, reach: Array) -> Array:
+    """The grid action for the import of `observations @ weight` plus `reach` times that of `x`."""
+    base = observations @ weight
+    share = np.clip(base * np.abs(base) + reach * x * np.abs(x), -1, 1)
+    return np.asarray(np.copysign(np.sqrt(np.abs(share)), share))
+
+
 _FUNCTIONS: dict[str, Callable[..., Array]] = {
     "linear": lambda x, weight, bias: x @ weight + bias,
     # In float64 and rounded afterwards, as `VecNormalize` does it.
     "standardize": lambda x, mean, deviation: ((x - mean) / deviation).astype(np.float32),
     "rescale": lambda x, gain, bias: x * gain + bias,
     "layer_norm": _layer_norm,
+    "add_action": lambda x, seen, weight, reach: np.clip(seen @ weight + reach * x, -1, 1),
+    "add_import": _add_import,
     "clip": lambda x, low, high: np.minimum(np.maximum(x, low), high),
     "tanh": np.tanh,
     "relu": lambda x: np.maximum(x, 0),
@@ -52,5 +61,7 @@ class Layer:
     kind: str
     constants: tuple[Array, ...] = ()
 
-    def __call__(self, x: Array) -> Array:
-        return _FUNCTIONS[self.kind](x, *self.constants)
+    def __call__(self, x: Array, observations: Array) -> Array:
+        """`x` is the last layer's output, and `observations` the first one's input."""
+        inputs = (x, observations) if self.kind in ("add_action", "add_import") else (x,)
+        return _FUNCTIONS[self.kind](*inputs, *self.constants)

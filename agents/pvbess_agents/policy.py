@@ -84,11 +84,11 @@ class Policy:
 
     def outputs(self, observation: ArrayLike) -> Array:
         """The last layer's values: the action, or a preference for each discrete action."""
-        x = np.asarray(observation, dtype=np.float32)
+        x = observations = np.asarray(observation, dtype=np.float32)
         if x.shape[-1:] != (expected := len(self.info.observation_names),):
             raise InputError(f"{self.source} takes {expected} observations, not shape {x.shape}.")
         for layer in self.layers:
-            x = layer(x)
+            x = layer(x, observations)
         return x
 
     def check_observations(self, names: Sequence[str]) -> None:

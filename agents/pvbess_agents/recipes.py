@@ -39,6 +39,10 @@ class Recipe(BaseModel):
     batch_size: Annotated[int, Field(ge=2, le=2**20)]
     learning_rate: PositiveFloat = 2e-3  # at the start; it falls linearly
     action: Literal["grid", "battery"] = "grid"
+    # The network's output u corrects the observation `rule_action`: it adds reach·u to that action,
+    # or reach·u·|u| of the grid scale to its import. With "nothing", u is the action itself.
+    correct: Literal["action", "import", "nothing"] = "import"
+    reach: Annotated[float, Field(gt=0, le=2)] = 1.0
     hidden: Widths = (64, 64)
     critic_hidden: Widths = (64, 64)
     activation: Literal["relu", "silu", "tanh"] = "relu"
@@ -118,6 +122,11 @@ def make_recipe(algorithm: str, task: Task, settings: Mapping[str, Any] | None =
             raise unknown(f"{algorithm} setting", name, kind.model_fields)
         if isinstance(value, bool) and kind.model_fields[name].annotation is not bool:
             raise InputError(f"The setting {name} is {value!r}, but it is not a switch.")
+    if (
+        settings.get("action") == "battery"
+        and settings.setdefault("correct", "nothing") != "nothing"
+    ):
+        raise InputError("action=battery needs correct=nothing, as the rule gives a grid action.")
     try:
         return kind(**_tuned(algorithm, task) | settings)
     except ValidationError as error:

@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -13,7 +13,7 @@ from stable_baselines3.common.logger import configure
 
 from pvbess_agents.checkpoint import restore_checkpoint, save_checkpoint
 from pvbess_agents.convert import policy_layers
-from pvbess_agents.curve import Point, best_point, write_figure, write_table
+from pvbess_agents.curve import Point, Progress, best_point, write_figure, write_table
 from pvbess_agents.learners import Schedule, build
 from pvbess_agents.policy import Policy, PolicyInfo
 from pvbess_agents.recipes import Recipe
@@ -23,9 +23,6 @@ from pvbess_agents.validation import Validation
 from pvbess_agents.weights import save_policy
 from pvbess_gym.errors import AgentError, InputError
 from pvbess_gym.tasks import Task
-
-# Steps done, steps in all, and the curve so far.
-Progress = Callable[[int, int, Sequence[Point]], object]
 
 _LARGEST_WEIGHT = 1e4  # healthy ones stay below 100
 _CHECKPOINT_SHARE = 0.03  # of a run's time, at most: a replay buffer is slow to write
@@ -77,10 +74,12 @@ class Run:
 
     def policy(self) -> Policy:
         """The model as it is now."""
-        return Policy(policy_layers(self.model.policy), self._info)
+        return Policy(policy_layers(self.model.policy) + self.model.env.last_layers, self._info)
 
     def restore(self) -> None:
         self._curve, self._best = restore_checkpoint(self._folder.checkpoint, self.model)
+        if (done := self.model.num_timesteps) > self._total:
+            raise InputError(f"{self._folder.path} has had {done:,} steps already. Ask for more.")
         self._began -= self._curve[-1].seconds
 
     def finish(self, progress: Progress) -> None:

@@ -10,10 +10,9 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from pvbess_agents.layers import Array
+from pvbess_gym.envs.engine import INFO_KEYS
 from pvbess_gym.envs.vector import BatteryVectorEnv
 from pvbess_gym.errors import InputError
-
-_FIELDS = ("cost", "grid_kwh", "battery_kwh", "stored_kwh")
 
 
 class BatteryVecEnv(VecEnv):
@@ -58,7 +57,7 @@ class BatteryVecEnv(VecEnv):
         infos = self._infos(info)
         for env in np.flatnonzero(truncated):
             episode = {"r": float(self._returns[env]), "l": int(self._lengths[env])}
-            infos[env] = {name: float(info["final_info"][name][env]) for name in _FIELDS} | {
+            infos[env] = {name: float(info["final_info"][name][env]) for name in INFO_KEYS} | {
                 "TimeLimit.truncated": True,
                 "terminal_observation": info["final_obs"][env],
                 "episode": episode,
@@ -102,16 +101,19 @@ class BatteryVecEnv(VecEnv):
         return self.env_method("render")
 
     def _infos(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        columns = (info[name].tolist() for name in _FIELDS)
+        # Spelled out, which is faster than `dict(zip(...))`.
+        columns = (info[name].tolist() for name in INFO_KEYS)
         return [
             {
                 "cost": cost,
                 "grid_kwh": grid,
                 "battery_kwh": battery,
                 "stored_kwh": stored,
+                "curtailed_kwh": curtailed,
+                "lost_kwh": lost,
                 "TimeLimit.truncated": False,
             }
-            for cost, grid, battery, stored in zip(*columns, strict=True)
+            for cost, grid, battery, stored, curtailed, lost in zip(*columns, strict=True)
         ]
 
     def _joint_options(self) -> dict[str, Any] | None:

@@ -99,7 +99,7 @@ class Shaping:
         if site.tariff.demand:
             holdable_kw = self._holdable_kw[rows][:-1] = holdable_peaks_kw(site)
             main = (price_shares(site) >= MAIN_SHARE) & world.active[rows][:-1]
-            # Where no main charge applies the rule recharges, and the grid scale is never in its way.
+            # Where no main charge applies, the rule recharges at full power.
             limit_kwh = (
                 np.where(main, holdable_kw, site.scales.grid_kw).min(axis=1) * site.step_hours
             )

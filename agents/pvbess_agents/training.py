@@ -7,6 +7,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pvbess_agents.curve import Progress
 from pvbess_agents.extras import require_rl
 from pvbess_agents.policy import Policy
 from pvbess_agents.recipes import make_recipe
@@ -17,8 +18,6 @@ from pvbess_gym.tasks import Task, TaskLike, load_task
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
-
-    from pvbess_agents.run import Progress
 
 
 def make_sb3_env(task: TaskLike, n_envs: int = 1, **options: Any) -> "VecEnv":
@@ -45,7 +44,7 @@ def train(
     settings: Mapping[str, Any] | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: "Progress | None" = None,
+    progress: Progress | None = None,
 ) -> Policy:
     """Train on the training months, and return the policy that did best on the validation months.
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from pvbess_agents.layers import Array
+from pvbess_agents.layers import Array, Layer
 from pvbess_agents.recipes import Recipe
 from pvbess_agents.sb3_env import BatteryVecEnv
 from pvbess_agents.shaping import Shaping
@@ -13,21 +13,33 @@ from pvbess_agents.variations import with_variations
 from pvbess_gym.tasks import Task
 
 
+def _residual_layers(names: tuple[str, ...], recipe: Recipe) -> tuple[Layer, ...]:
+    if recipe.correct == "nothing":
+        return ()
+    rule = np.array([[name == "rule_action"] for name in names], np.float32)
+    return (Layer(f"add_{recipe.correct}", (rule, np.array([recipe.reach], np.float32))),)
+
+
 class TrainingEnv(BatteryVecEnv):
-    """Its infos hold only what SB3 needs at an episode's end."""
+    """Its infos hold only what SB3 needs at an episode's end.
+
+    Attributes:
+        last_layers: From the model's output to the action. A weight file ends with them.
+    """
 
     def __init__(self, task: Task, recipe: Recipe, seed: int) -> None:
         varied = with_variations(task, recipe.copies, seed)
         super().__init__(varied, recipe.n_envs, action=recipe.action, split="train")
         self._core, self._seed = self.engine._engine, seed
         self._shaping = Shaping(varied.world) if recipe.shaping else None
+        self.last_layers = _residual_layers(self.engine.observation_names, recipe)
         self._gain = recipe.reward_gain
         self._monthly = any(site.tariff.is_monthly for site in task.sites)
 
     @property
-    def position(self) -> tuple[Array, Array]:
+    def position(self) -> tuple[Array, ...]:
         """The arrays that say where each environment is. Writing to them moves it."""
-        return self._core.states, self._core.peaks_kw
+        return self._core.states, self._core.peaks_kw, self._observations
 
     def reset(self) -> Array:
         """Billing months would all start at once, so the first episodes start anywhere in them."""
@@ -38,13 +50,18 @@ class TrainingEnv(BatteryVecEnv):
             self.set_options([{"site": site, "start": rng.choice(steps[site])} for site in chosen])
         # Environment i is seeded with the seed plus i, which would be shared with the next run's.
         self.seed(int(rng.integers(2**31)))
-        return super().reset()
+        self._observations = super().reset()
+        return self._observations
 
     def step_wait(self) -> VecEnvStepReturn:
         if not np.isfinite(self._actions).all():
             raise FloatingPointError("the policy's actions are not finite")
         before, peaks_kw = self._core.states.copy(), self._core.peaks_kw[:, 0].copy()
-        observations, rewards, _, ended, info = self.engine.step(self._actions)
+        actions = self._actions
+        for layer in self.last_layers:
+            actions = layer(actions, self._observations)
+        observations, rewards, _, ended, info = self.engine.step(actions)
+        self._observations = observations
         if self._shaping:
             scales = self._core.world.plants["reward_scale"][before["site"]]
             rewards = self._shaping.advantage(before, peaks_kw, info) / scales

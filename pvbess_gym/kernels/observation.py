@@ -9,6 +9,7 @@ from pvbess_gym.kernels.records import Record
 
 LIMIT = 10.0  # observations are cut to ±LIMIT
 MAIN_SHARE = 0.5  # a main demand charge costs at least this share of the month's dearest
+_PEAK_GAP = 0.03  # the rule stays this far under a peak, or any excess would raise it step by step
 
 # The first columns. From `_CHARGES` on, each demand charge has four.
 _STATE_OF_CHARGE, _RULE_ACTION, _HEADROOM, _CHARGES = range(4)
@@ -29,7 +30,7 @@ def _observe_peaks(plant: Record, step: Record, peaks_kw: Floats, seen: Observat
         seen[first + _IDLE_PEAK] = min(peaks_kw[1, d] * per_kw, LIMIT)
         seen[first + _MARGIN] = min(max(4 * (peak - holdable), -1.0), 3.0)
         if seen[first + _BILLED] >= MAIN_SHARE:
-            limit = min(limit, max(peak, holdable))
+            limit = min(limit, max(peak - _PEAK_GAP, holdable))
     headroom = limit - step.net_kwh * per_kw / plant.step_hours
     seen[_HEADROOM] = min(max(headroom, -3.0), 3.0)
     return float(limit * plant.power_scale_kw * plant.step_hours)

@@ -1,0 +1,63 @@
+"""`pvbess train`: train an agent, and score it beside the baselines."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def train(
+    algorithm: Annotated[str, typer.Argument(metavar="ALGO", help="ddpg, td3, sac or ppo.")],
+    task: Annotated[
+        str,
+        typer.Argument(
+            metavar="TASK", help="hotel, hotel-demand, homes, homes-dynamic or a site file."
+        ),
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for weights, curve and logs.")
+    ],
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Default: 0.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", help="Environment steps. Default: the recipe's.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="Replace a value of the recipe, as in learning_rate=1e-3, hidden=128,128 or "
+            "action=battery. Repeat it for more.",
+        ),
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the checkpoint in DIR.")
+    ] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run in DIR.")] = False,
+) -> None:
+    """Train an agent, and score it beside the baselines."""
+    import pvbess_agents
+    from pvbess_bench import harness, training
+    from pvbess_gym.tasks import load_task
+
+    values, loaded = training.parse_settings(settings or ()), load_task(task)
+    harness.episodes(loaded, "test")  # a site that can't be scored is refused before training
+    with training.showing_progress(out) as progress:
+        policy = pvbess_agents.train(
+            algorithm,
+            loaded,
+            out=out,
+            seed=seed,
+            steps=steps,
+            settings=values,
+            resume=resume,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    training.describe(policy, out)
+    if not training.compare(policy, loaded):
+        raise typer.Exit(1)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(train)
