@@ -37,6 +37,17 @@ class Blocks(NamedTuple):
     net_kw: Floats
     weights: Floats
 
+    @property
+    def mean_kw(self) -> Floats:
+        """(B,) The expected net load."""
+        return self.weights @ self.net_kw
+
+    @property
+    def spread_kwh(self) -> Floats:
+        """(B,) The highest standard deviation that the energy used has had, up to each block."""
+        errors_kwh = np.cumsum((self.net_kw - self.mean_kw) * self.hours, axis=1)
+        return np.maximum.accumulate(np.sqrt(self.weights @ errors_kwh**2))
+
 
 class Outlook:
     """`active` is (steps, charges): whether each demand charge counts each step."""
@@ -83,6 +94,16 @@ class Outlook:
         measured = (1 + 1 / steps[0]) / 2  # later steps lie halfway between now and the forecast
         net_kw[:, 0] = measured * now.net_kw + (1 - measured) * (weights @ net_kw[:, 0])
         return Blocks(steps * self.briefing.step_hours, buy, sell, net_kw, weights)
+
+    def margin_per_kwh(self, now: Now, blocks: Blocks, share: float) -> float:
+        """What a departure from self-consumption must be expected to gain.
+
+        It is `share` of the mean price where forecast errors are as large as the battery, and
+        next to nothing where there are none. Without it, a plan stakes tomorrow's free PV on the
+        thinnest of gains, and on a tie exports a surplus that may not come again.
+        """
+        doubt = min(blocks.spread_kwh[-1] / (now.capacity_kwh - self.plant["min_kwh"]), 1.0)
+        return float((1e-4 + share * doubt) * abs(blocks.buy_per_kwh).mean())
 
     def leftover_per_kwh(self, edges: Ints, blocks: Blocks) -> float:
         """The worth of a kWh stored after the last block: what it saves at the lowest price."""

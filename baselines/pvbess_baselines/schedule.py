@@ -56,7 +56,6 @@ class Schedule:
         blocks: The blocks, of which only the lengths and the number of paths are kept.
         peaks: The demand charges.
         reserve: What to keep in store, if it is cheap to.
-        doubt: A discount an hour on energy prices, for savings that the forecast may not deliver.
     """
 
     def __init__(
@@ -66,11 +65,10 @@ class Schedule:
         blocks: Blocks,
         peaks: Sequence[Peak],
         reserve: Reserve,
-        doubt: float = 0.0,
     ) -> None:
         paths, hours = len(blocks.weights), blocks.hours
         self._plant, self._hours, self._peaks = plant, hours, peaks
-        self._discount = np.exp(-(_PATIENCE + doubt) * np.cumsum(hours))
+        self._discount = np.exp(-_PATIENCE * np.cumsum(hours))
         self._usable_kwh = capacity_kwh - plant["min_kwh"]
         program, shape, size = Program(), (paths, len(hours)), paths * len(hours)
         self._flows = program.variables(5 * size).reshape(5, *shape)
@@ -116,9 +114,22 @@ class Schedule:
         return rungs
 
     def solve(
-        self, blocks: Blocks, stored_kwh: float, peaks_kw: Floats, leftover_per_kwh: float
+        self,
+        blocks: Blocks,
+        stored_kwh: float,
+        peaks_kw: Floats,
+        leftover_per_kwh: float = 0.0,
+        margin_per_kwh: float = 0.0,
     ) -> float:
-        """The first block's AC power into the battery. `blocks` are those that have not gone by."""
+        """The first block's AC power into the battery.
+
+        Args:
+            blocks: The blocks that have not gone by.
+            stored_kwh: The energy stored before them.
+            peaks_kw: The month's peaks so far.
+            leftover_per_kwh: The worth of what is stored after them.
+            margin_per_kwh: What the first block must gain to depart from self-consumption.
+        """
         first = len(self._hours) - len(blocks.hours)
         gone = slice(self._first, first)
         self._limit_rows(self._rows[:, gone], -np.inf, np.inf)
@@ -133,6 +144,8 @@ class Schedule:
             if peak.charge is not None:
                 self._limit(tops, peaks_kw[peak.charge], np.inf)
         self._price(blocks, leftover_per_kwh)
+        if margin_per_kwh:
+            self._add_margin(blocks, margin_per_kwh)
         self._run()
         dc_kwh = self._values[self._stored[0, first + 1]] - stored_kwh
         plant = self._plant
@@ -165,12 +178,22 @@ class Schedule:
             return
         self._priced = priced
         wear = np.full(len(self._hours), plant["wear_per_kwh"] / plant["discharge_efficiency"])
-        prices = np.vstack([wear, self._prices]) * self._hours * self._discount
-        self._cost(self._flows[1:4], prices[:, None] * weights[:, None])
+        self._costs: Floats = np.vstack([wear, self._prices]) * self._hours * self._discount
+        self._cost(self._flows[1:4], self._costs[:, None] * weights[:, None])
         last_per_kwh = leftover_per_kwh * self._discount[-1] * (1 - _PATIENCE)
         self._cost(self._stored[:, -1], -last_per_kwh * weights)
         for peak, rungs in zip(self._peaks, self._rungs, strict=True):
             self._cost(rungs, np.outer(weights, peak.price_per_kw))
+
+    def _add_margin(self, blocks: Blocks, margin_per_kwh: float) -> None:
+        """Make the first block's imports, exports and curtailment dearer."""
+        plant, first = self._plant, self._first
+        # Discharge pays too, or the surplus would be burnt by charging and discharging at once.
+        burnt = 1 / (plant["charge_efficiency"] * plant["discharge_efficiency"]) - 1
+        margins = margin_per_kwh * blocks.hours[0] * np.array([1.01 * burnt, 1, 1, 1])
+        margins[:3] += self._costs[:, first]
+        weights = blocks.weights * len(blocks.weights)
+        self._cost(self._flows[1:, :, first], margins[:, None] * weights)
 
     def _run(self) -> None:
         highs = self._highs

@@ -18,7 +18,6 @@ class ForecastSettings:
         days: The past days that the models are fitted on.
         paths: The latest days, each of which lends its errors to one path.
         memory_days: A path's weight falls by a factor of e over this age.
-        likeness: How much more a path weighs if its day began as today did. 0 is not at all.
         other_day_type: A working day's weight at a weekend, and the other way round.
         clear_sky_days: The span in which each hour is taken to have had a clear sky once.
         load_exponent: The load is modelled at this power, so that errors grow with its level.
@@ -29,9 +28,8 @@ class ForecastSettings:
     days: int = 90
     paths: int = 48
     memory_days: float = 40.0
-    likeness: float = 0.3
     other_day_type: float = 0.7
-    clear_sky_days: int = 15
+    clear_sky_days: int = 21
     load_exponent: float = 0.5
     pooled_hours: float = 1.5
     ridge: float = 10.0
@@ -53,7 +51,7 @@ class NetLoadForecast:
         """(paths, steps) kW in the hour of each of these coming steps, and (paths,) weights."""
         settings, seen = self._settings, self._history.seen
         complete = int(self._hour[seen] if seen < len(self._hour) else self._hour[-1])
-        if (complete - 1) // 24 * 24 > self._fitted_until or not self._fitted_until:
+        if complete > self._fitted_until + 24 or not self._fitted_until:
             self._fit(complete // 24 * 24)
         if complete > self._observed:
             load_kw, pv_kw = self._hourly(self._observed, complete)
@@ -62,13 +60,12 @@ class NetLoadForecast:
             self._observed = complete
 
         now = complete - self._first
-        load, unlike_load = self._load.paths(now - 1, settings.paths)
-        pv_kw, unlike_pv = self._pv.paths(now - 1, settings.paths)
+        load = self._load.paths(now - 1, settings.paths)
+        pv_kw = self._pv.paths(now - 1, settings.paths)
         load_kw = np.maximum(load, self._least_load) ** (1 / settings.load_exponent)
         pv_kw = np.minimum(np.maximum(pv_kw, 0), self._most_pv_kw[now : now + LEADS])
-        weights = self._prior * ((1 + unlike_load) * (1 + unlike_pv)) ** -settings.likeness
         leads = np.minimum(np.maximum(self._hour[steps] - complete, 0), LEADS - 1)
-        return (load_kw - pv_kw)[:, leads], weights / weights.sum()
+        return (load_kw - pv_kw)[:, leads], self._weights
 
     def _hourly(self, first: int, stop: int) -> Floats:
         """(2, hours) Mean load and PV. An hour without steps takes the step before it."""
@@ -100,6 +97,6 @@ class NetLoadForecast:
         self._most_pv_kw = 1.05 * clear_kw.ravel()
 
         weekend = (weekday + np.arange(past + 1)) % 7 >= 5
-        prior = np.exp(np.arange(-past, 0) / settings.memory_days)
-        prior[weekend[:-1] != weekend[-1]] *= settings.other_day_type
-        self._prior = prior[-settings.paths :]
+        alike = np.where(weekend[:-1] == weekend[-1], 1, settings.other_day_type)
+        weights = (alike * np.exp(np.arange(-past, 0) / settings.memory_days))[-settings.paths :]
+        self._weights: Floats = weights / weights.sum()

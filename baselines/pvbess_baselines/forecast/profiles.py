@@ -46,7 +46,8 @@ def usual_days(table: Floats, days: int, first_weekday: int | None) -> Floats:
     judged = slice(min(7, past // 3), past)  # the first days have too little before them
     misses = (options[:, judged] - table[judged]).reshape(len(options), -1)
     products = misses @ misses.T
-    products = products / (products.diagonal().min() + 1e-12) + 1e-3 * np.eye(len(options))
+    squares = products.diagonal()  # the best is 0 where the days are all alike
+    products = products / (squares.min() + 1e-8 * squares.max() or 1) + 1e-3 * np.eye(len(options))
     # The least squared miss among blends that sum to 1, up to a factor.
     root = np.linalg.cholesky(products)
     blend, _ = nnls(root.T, np.linalg.solve(root, np.ones(len(options))))

@@ -42,7 +42,6 @@ class SeriesModel:
         relative = np.resize(self._departures[_LAGS:][:hours] / self._scale[:hours], hours + LEADS)
         futures = sliding_window_view(relative[1:], LEADS).reshape(days, 24, LEADS)
         self._futures = np.ascontiguousarray(futures.transpose(1, 0, 2))
-        self._precision = days / (self._signs**2).sum(axis=1).clip(1e-12) / signs.shape[1]
 
         pool = np.exp(-_HOURS_APART / pooled_hours)
         across = self._signs.transpose(0, 2, 1)
@@ -56,19 +55,13 @@ class SeriesModel:
         hours = slice(first, first + len(values))
         self._departures[_LAGS:][hours] = values - self._usual[hours]
 
-    def paths(self, hour: int, count: int) -> tuple[Floats, Floats]:
-        """What may follow `hour`, by the errors of the last `count` days.
-
-        Returns:
-            The (count, LEADS) paths, and for each how unlike the present its day was at this
-            hour: a squared distance in standard deviations.
-        """
+    def paths(self, hour: int, count: int) -> Floats:
+        """(count, LEADS) What may follow `hour`, by the errors of the last `count` days."""
         signs = self._departures[hour + 1 : hour + 1 + _LAGS] @ _FILTERS / self._norms[hour]
         change = signs - self._signs[hour % 24, -count:]
         relative = self._futures[hour % 24, -count:] + change @ self._slopes[hour % 24]
         ahead = slice(hour + 1, hour + 1 + LEADS)
-        unlike = change**2 @ self._precision[hour % 24]
-        return self._usual[ahead] + self._scale[ahead] * relative, unlike
+        return np.asarray(self._usual[ahead] + self._scale[ahead] * relative)
 
 
 def _running(padded: Floats) -> Floats:

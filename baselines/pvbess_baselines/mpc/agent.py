@@ -1,12 +1,11 @@
 """The `mpc` and `scenario-mpc` agents: solve a linear program at each block, and follow it."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pvbess_baselines.forecast.net_load import ForecastSettings
-from pvbess_baselines.mpc.scenarios import cautious_mean, spread_kwh, strata
+from pvbess_baselines.mpc.scenarios import cautious, mean_path, strata
 from pvbess_baselines.outlook import Blocks, Outlook
 from pvbess_baselines.peaks.targets import PeakSettings, PeakTargets
 from pvbess_baselines.schedule import Schedule
@@ -14,47 +13,48 @@ from pvbess_gym.agent import Briefing, Now
 
 
 @dataclass(frozen=True)
-class _Settings:
-    """What both agents have.
+class MpcSettings:
+    """How `mpc` plans.
 
     Attributes:
         horizon_hours: How far a new program looks ahead.
         rebuild_hours: How long a program is used, while its horizon shrinks.
-        doubt: The discount an hour on later savings, where forecast errors are as large as the
-            battery. Without it, a plan stakes tomorrow's free PV on the thinnest of margins.
+        margin: See `Outlook.margin_per_kwh`.
+        demand_margin: The same under demand charges.
+        caution: Under demand charges, it plans on so many standard deviations more energy used.
         forecast: The forecast's settings.
         peaks: The peak prices' settings.
     """
 
     horizon_hours: int = 36
     rebuild_hours: int = 12
-    doubt: float = 0.004
+    margin: float = 0.06
+    demand_margin: float = 0.2
+    caution: float = 1.0
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     peaks: PeakSettings = field(default_factory=PeakSettings)
 
 
 @dataclass(frozen=True)
-class MpcSettings(_Settings):
-    """`caution` is the reserve under demand charges, in standard deviations of the energy used."""
+class ScenarioMpcSettings(MpcSettings):
+    """The scenarios: see `strata`. Under demand charges the worst are finest: they set a peak."""
 
-    caution: float = 1.0
-
-
-@dataclass(frozen=True)
-class ScenarioMpcSettings(_Settings):
-    """The scenarios: see `strata`. The worst are the finest, as they are what sets a peak."""
-
-    shares: tuple[float, ...] = (0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.25, 0.2)
+    caution: float = 0.5
+    shares: tuple[float, ...] = (0.25, 0.5, 0.25)
+    demand_shares: tuple[float, ...] = (0.02, 0.04, 0.09, 0.2, 0.35, 0.3)
     focus_hours: float = 12.0
     stretch: float = 1.2
 
 
-class _RecedingHorizon(ABC):
-    settings: _Settings
+class Mpc:
+    """Plans on the mean forecast."""
 
-    @abstractmethod
-    def _scenarios(self, blocks: Blocks) -> Blocks:
+    def __init__(self, settings: MpcSettings | None = None) -> None:
+        self.settings = settings or MpcSettings()
+
+    def _scenarios(self, forecast: Blocks) -> Blocks:
         """The paths to plan on, always the same number."""
+        return mean_path(forecast)
 
     def reset(self, briefing: Briefing) -> None:
         self._outlook = Outlook(briefing, self.settings.forecast)
@@ -78,7 +78,9 @@ class _RecedingHorizon(ABC):
         rebuild = now.step >= self._rebuild_at or month != outlook.month[now.step - 1]
         edges = outlook.edges(now.step, settings.horizon_hours) if rebuild else self._edges[1:]
         forecast = outlook.blocks(now, edges)
-        blocks = self._scenarios(forecast)
+        blocks, margin = self._scenarios(forecast), settings.margin
+        if outlook.briefing.demand:
+            blocks, margin = cautious(blocks, forecast, settings.caution), settings.demand_margin
         if rebuild:
             self._schedule = Schedule(
                 outlook.hourly_plant,
@@ -86,24 +88,20 @@ class _RecedingHorizon(ABC):
                 blocks,
                 self._targets.peaks(now, edges[:-1]),
                 self._targets.reserve(now, edges[:-1], forecast),
-                self._doubt(now, forecast),
             )
+            self._margin_per_kwh = outlook.margin_per_kwh(now, forecast, margin)
             self._rebuild_at = (
                 now.step + settings.rebuild_hours * 60 // outlook.briefing.step_minutes
             )
         leftover = outlook.leftover_per_kwh(edges, blocks)
-        self._battery_kw = self._schedule.solve(blocks, now.stored_kwh, now.peaks_kw, leftover)
+        self._battery_kw = self._schedule.solve(
+            blocks, now.stored_kwh, now.peaks_kw, leftover, self._margin_per_kwh
+        )
         self._grid_kw = float(blocks.net_kw[0, 0]) + self._battery_kw
         self._edges, self._block_stop = edges, int(edges[1])
         self._cap_kw = np.inf
         if outlook.briefing.demand and self._block_stop > now.step + 1:
             self._cap_kw = float(self._targets.caps(now, edges[:1])[0][0])
-
-    def _doubt(self, now: Now, forecast: Blocks) -> float:
-        """A discount an hour that grows with the forecast's spread, as a share of the battery."""
-        usable_kwh = now.capacity_kwh - self._outlook.briefing.battery.min_kwh
-        share = min(spread_kwh(forecast)[-1] / usable_kwh, 1.0)
-        return float(self.settings.doubt * share)
 
     def _follow(self, now: Now) -> float:
         """Within a block, keep to what the plan meant while the net load moves."""
@@ -120,26 +118,15 @@ class _RecedingHorizon(ABC):
         return min(max(battery_kw, -now.net_kw), cap_kw - now.net_kw)
 
 
-class Mpc(_RecedingHorizon):
-    """Plans on the mean forecast, with a reserve where there are demand charges."""
-
-    settings: MpcSettings
-
-    def __init__(self, settings: MpcSettings | None = None) -> None:
-        self.settings = settings or MpcSettings()
-
-    def _scenarios(self, blocks: Blocks) -> Blocks:
-        return cautious_mean(blocks, self.settings.caution * bool(self._outlook.briefing.demand))
-
-
-class ScenarioMpc(_RecedingHorizon):
+class ScenarioMpc(Mpc):
     """Takes the first move that is best on average over several scenarios."""
 
     settings: ScenarioMpcSettings
 
     def __init__(self, settings: ScenarioMpcSettings | None = None) -> None:
-        self.settings = settings or ScenarioMpcSettings()
+        super().__init__(settings or ScenarioMpcSettings())
 
-    def _scenarios(self, blocks: Blocks) -> Blocks:
+    def _scenarios(self, forecast: Blocks) -> Blocks:
         settings = self.settings
-        return strata(blocks, np.array(settings.shares), settings.focus_hours, settings.stretch)
+        shares = settings.demand_shares if self._outlook.briefing.demand else settings.shares
+        return strata(forecast, np.array(shares), settings.focus_hours, settings.stretch)

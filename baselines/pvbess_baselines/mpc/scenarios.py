@@ -6,18 +6,14 @@ from pvbess_baselines.outlook import Blocks
 from pvbess_gym.arrays import Floats
 
 
-def spread_kwh(blocks: Blocks) -> Floats:
-    """(B,) The highest standard deviation that the energy used has had, up to each block."""
-    errors_kwh = np.cumsum((blocks.net_kw - blocks.weights @ blocks.net_kw) * blocks.hours, axis=1)
-    return np.maximum.accumulate(np.sqrt(blocks.weights @ errors_kwh**2))
+def cautious(blocks: Blocks, forecast: Blocks, caution: float) -> Blocks:
+    """Paths that by each block have used `caution` of the forecast's standard deviations more."""
+    more_kw = caution * np.diff(forecast.spread_kwh, prepend=0) / blocks.hours
+    return blocks._replace(net_kw=blocks.net_kw + more_kw)
 
 
-def cautious_mean(blocks: Blocks, caution: float) -> Blocks:
-    """One path. By each block it has used `caution` standard deviations more than is expected."""
-    mean_kw = blocks.weights @ blocks.net_kw
-    if caution:
-        mean_kw += caution * np.diff(spread_kwh(blocks), prepend=0) / blocks.hours
-    return blocks._replace(net_kw=mean_kw[None], weights=np.ones(1))
+def mean_path(blocks: Blocks) -> Blocks:
+    return blocks._replace(net_kw=blocks.mean_kw[None], weights=np.ones(1))
 
 
 def strata(blocks: Blocks, shares: Floats, focus_hours: float, stretch: float) -> Blocks:

@@ -95,7 +95,7 @@ class PeakTargets:
         if not self._outlook.briefing.demand:
             return no_reserve(len(steps))
         caps_kw, per_kw = self.caps(now, steps)
-        mean_kw = blocks.weights @ blocks.net_kw
+        mean_kw = blocks.mean_kw
         spread_kw = np.sqrt(blocks.weights @ (blocks.net_kw - mean_kw) ** 2)
         starts = np.cumsum(blocks.hours) - blocks.hours
         after = starts - starts[:, None]
@@ -169,7 +169,7 @@ class PeakTargets:
         ]
         reserve = no_reserve(len(starts))
         schedule = Schedule(outlook.hourly_plant, now.capacity_kwh, blocks, peaks, reserve)
-        schedule.solve(blocks, now.capacity_kwh, now.peaks_kw, 0.0)
+        schedule.solve(blocks, now.capacity_kwh, now.peaks_kw)
         return schedule.peaks_kw()[0], prices
 
 

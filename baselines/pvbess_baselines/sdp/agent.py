@@ -1,4 +1,4 @@
-"""The `sdp` agent: follow a stochastic dynamic program over the day ahead, solved every few hours."""
+"""The `sdp` agent: a stochastic dynamic program over the day ahead, solved every few hours."""
 
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -24,7 +24,10 @@ class SdpSettings:
         levels: The levels of stored energy at which the cost to go is kept.
         state_hours: A path's state is its running mean error over about this time.
         blur: How far apart two states may be, in standard deviations, and share their futures.
+        margin: See `Outlook.margin_per_kwh`.
         excess_hours: Under demand charges, an excess over a peak target is taken to last so long.
+        steepness: How much dearer an excess is a kWh if it would empty the battery in an hour.
+            This spreads an excess that can't be avoided evenly, as the peak's price would.
         forecast: The forecast's settings.
         peaks: The peak targets' settings.
     """
@@ -34,7 +37,9 @@ class SdpSettings:
     levels: int = 25
     state_hours: float = 2.0
     blur: float = 0.5
+    margin: float = 0.01
     excess_hours: float = 4.0
+    steepness: float = 10.0
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     peaks: PeakSettings = field(default_factory=PeakSettings)
 
@@ -64,7 +69,13 @@ class Sdp:
         if (counted := outlook.active[now.step]).any():
             stage["cap_kw"] = max(stage["cap_kw"], now.peaks_kw[counted].min())
         return best_power(
-            outlook.hourly_plant, stage, now.net_kw, above_kwh, self._spacing_kwh, self._after
+            outlook.hourly_plant,
+            stage,
+            now.net_kw,
+            above_kwh,
+            self._spacing_kwh,
+            self._after,
+            self._margin_per_kwh,
         )
 
     def _enter_block(self, now: Now) -> None:
@@ -99,12 +110,14 @@ class Sdp:
         outlook, settings = self._outlook, self.settings
         edges = outlook.edges(now.step, settings.horizon_hours)
         blocks = outlook.blocks(now, edges)
+        usable_kwh = now.capacity_kwh - outlook.briefing.battery.min_kwh
         stages = np.zeros(len(blocks.hours), STAGE)
         for name in ("hours", "buy_per_kwh", "sell_per_kwh"):
             stages[name] = getattr(blocks, name)
         if outlook.briefing.demand:
             stages["cap_kw"], per_kw = self._targets.caps(now, edges[:-1])
             stages["excess_per_kwh"] = per_kw / settings.excess_hours
+            stages["steepness_per_kw"] = settings.steepness / usable_kwh
             reserve = self._targets.reserve(now, edges[:-1], blocks)
             stages["reserve_kwh"], stages["missing_per_kwh"] = reserve
 
@@ -113,7 +126,7 @@ class Sdp:
         states = np.cumsum(net_kw * self._emphasis[:, None], axis=0)
         self._ranked, self._ranks = np.sort(states), states.argsort().argsort()
         self._state = 0.0
-        usable_kwh = now.capacity_kwh - outlook.briefing.battery.min_kwh
+        self._margin_per_kwh = outlook.margin_per_kwh(now, blocks, settings.margin)
         self._spacing_kwh = spacing_kwh = usable_kwh / (settings.levels - 1)
         self._values = cost_to_go(
             outlook.hourly_plant,

@@ -4,7 +4,8 @@
 
 V is kept at evenly spaced levels of e and is linear between them. The cost is piecewise linear in
 e' − e, so the minimum lies on a level or at one of the cost's kinks. Trying them all makes it
-exact, even where negative prices or high export prices make the cost non-convex.
+exact, even where negative prices or high export prices make the cost non-convex. Only the
+stand-in for demand charges is curved, and there the minimum is found to within a level.
 """
 
 import numpy as np
@@ -15,10 +16,11 @@ from pvbess_gym.kernels.compile import hot_kernel, kernel
 from pvbess_gym.kernels.physics import connect, exchange, export_room, to_ac, to_dc
 from pvbess_gym.kernels.records import Record, Records
 
-# One block. Imports above `cap_kw` cost `excess_per_kwh` more, and each kWh by which the battery
-# starts it short of `reserve_kwh` costs `missing_per_kwh`.
-_PRICES = ("buy_per_kwh", "sell_per_kwh", "excess_per_kwh", "missing_per_kwh")
-STAGE = np.dtype([(name, "f8") for name in ("hours", "cap_kw", "reserve_kwh", *_PRICES)])
+# One block. Imports above `cap_kw` cost `excess_per_kwh` more, a price that grows with the excess
+# by `steepness_per_kw`. Each kWh short of `reserve_kwh` at its start costs `missing_per_kwh`.
+_ENERGY = ("hours", "buy_per_kwh", "sell_per_kwh")
+_DEMAND = ("cap_kw", "excess_per_kwh", "steepness_per_kw", "reserve_kwh", "missing_per_kwh")
+STAGE = np.dtype([(name, "f8") for name in (*_ENERGY, *_DEMAND)])
 _NEVER = 1e30  # finite, as `fastmath` needs
 _PATIENCE = 1e-6  # a discount an hour: of two equal plans, take the one that pays later
 
@@ -30,7 +32,8 @@ def _cost(plant: Record, stage: Record, net_kw: float, dc_kw: float) -> float:
     room_kw = export_room(plant.export_limit_kwh, stage.sell_per_kwh)
     grid_kw, _ = connect(net_kw + battery_kw, room_kw)
     cost = energy_cost(grid_kw, stage.buy_per_kwh, stage.sell_per_kwh)
-    cost += stage.excess_per_kwh * max(grid_kw - stage.cap_kw, 0.0)
+    excess_kw = max(grid_kw - stage.cap_kw, 0.0)
+    cost += stage.excess_per_kwh * excess_kw * (1 + stage.steepness_per_kw * excess_kw)
     return float(stage.hours * (cost + wear_cost(0.0, dc_kw, plant.wear_per_kwh)))
 
 
@@ -127,9 +130,18 @@ def cost_to_go(
 
 @kernel
 def best_power(
-    plant: Record, stage: Record, net_kw: float, above_kwh: float, spacing_kwh: float, after: Floats
+    plant: Record,
+    stage: Record,
+    net_kw: float,
+    above_kwh: float,
+    spacing_kwh: float,
+    after: Floats,
+    margin_per_kwh: float,
 ) -> float:
-    """The AC kW to hold through the stage, with `above_kwh` stored above the lowest level."""
+    """The AC kW to hold through the stage, with `above_kwh` stored above the lowest level.
+
+    Each kWh by which that departs from self-consumption counts `margin_per_kwh` against it.
+    """
     kinks_kw, top = np.empty(6), len(after) - 1
     _kinks(plant, stage, net_kw, kinks_kw)
     least_kw = max(kinks_kw[0], -above_kwh / stage.hours)
@@ -140,8 +152,10 @@ def best_power(
         dc_kw = min(max(dc_kw, least_kw), most_kw)
         level = (above_kwh + dc_kw * stage.hours) / spacing_kwh
         low = min(max(int(level), 0), top - 1)
-        total = (after[low] + (level - low) * (after[low + 1] - after[low])) * (1 - _PATIENCE)
+        total = after[low] + (level - low) * (after[low + 1] - after[low])
+        ac_kw = to_ac(dc_kw, plant.charge_efficiency, plant.discharge_efficiency)
         total += _cost(plant, stage, net_kw, dc_kw)
+        total += margin_per_kwh * stage.hours * abs(net_kw + ac_kw)
         if total < best:
-            best_kw, best = dc_kw, total
-    return to_ac(best_kw, plant.charge_efficiency, plant.discharge_efficiency)
+            best_kw, best = ac_kw, total
+    return best_kw
