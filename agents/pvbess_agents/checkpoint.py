@@ -8,9 +8,9 @@ import random
 from pathlib import Path
 from typing import Any
 
+import cloudpickle  # type: ignore[import-untyped]
 import numpy as np
 import torch
-from stable_baselines3.common.save_util import cloudpickle  # type: ignore[attr-defined]
 
 from pvbess_agents.curve import Point
 from pvbess_agents.policy import Policy

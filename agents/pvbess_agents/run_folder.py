@@ -2,18 +2,17 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pvbess_agents.weights import POLICY_FILE
 from pvbess_gym.errors import InputError
-from pvbess_gym.files import write_atomically
+from pvbess_gym.files import locked_folder, write_atomically
 
 FORMAT_VERSION = 1
-_LOCK = ".lock"
 
 
 @dataclass(frozen=True)
@@ -45,27 +44,8 @@ class RunFolder:
     def tensorboard(self) -> Path:
         return self.path / "tensorboard"
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other runs out. The system lifts the lock however the process ends."""
-        from filelock import FileLock, Timeout  # comes with the extra `rl`
-
-        lock = FileLock(self.path / _LOCK, timeout=0)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout as error:
-            raise InputError(
-                f"{self.path}: another run is training there now. Choose another folder."
-            ) from error
-        except OSError as error:
-            raise InputError(
-                f"{self.path}: can't be used as a folder: {error.strerror or error}."
-            ) from error
-        try:
-            yield
-        finally:
-            lock.release()
+    def locked(self) -> AbstractContextManager[None]:
+        return locked_folder(self.path, "another run is training there now")
 
     def check_free(self) -> None:
         """Refuse a folder in which a new run would replace something."""

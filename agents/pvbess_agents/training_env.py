@@ -33,6 +33,7 @@ class TrainingEnv(BatteryVecEnv):
         self._core, self._seed = self.engine._engine, seed
         self._shaping = Shaping(varied.world) if recipe.shaping else None
         self.last_layers = _residual_layers(self.engine.observation_names, recipe)
+        self._observations = np.zeros((self.num_envs, len(self._core.names)), np.float32)
         self._gain = recipe.reward_gain
         self._monthly = any(site.tariff.is_monthly for site in task.sites)
 

@@ -3,8 +3,8 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from factories import make_site
 
+from factories import make_site
 from pvbess_gym.peak_levels import holdable_peaks_kw
 from pvbess_gym.tariff import DemandCharge
 
