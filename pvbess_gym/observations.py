@@ -4,35 +4,7 @@ A row depends on load and PV up to its own step, on the prices published by then
 calendar. Windows are in hours, so the names are the same at every step length. Powers are in
 units of the site's `scales.power_kw`, and every value is cut to ±10.
 
-| Name | Meaning |
-|---|---|
-| `state_of_charge` | 0 is empty, and 1 is full at the battery's age |
-| `rule_action` | The grid action for the import that a simple rule would end up with |
-| `health` | Capacity as a share of a new battery's |
-| `load`, `pv`, `net` | This step's, where net is load less PV |
-| `idle_action` | The grid action that leaves the battery idle |
-| `net_1h_ago` | The recent past |
-| `usual_net_1-2h_ahead` and 4 more | Mean net load in that window of the day over the last 7 days |
-| `net_surprise_6h`, `net_surprise_24h` | Mean of net less usual net over the last hours |
-| `sunshine` | PV of the last 2 hours against the usual: -2 is none, 0 as usual, and 2 is double |
-| `surplus_12h_ahead` | The PV surplus to come if the sunshine holds, in batteries, up to 2 |
-| `buy` | The buy price less its mean, in standard deviations |
-| `sell` | The sell price, as a share of the mean buy price |
-| `buy_change_1-2h_ahead` and 5 more | A window's mean buy price less this step's, in that unit |
-| `buy_change_lowest_12h`, `buy_change_highest_12h` | The extremes of that change within 12 hours |
-| `hour_sin`, `hour_cos`, `weekend` | The calendar |
-| `month_progress` | From 0 to 1, where the bill depends on the month so far |
-
-The rule is self-consumption, or under demand charges peak shaving: import up to the lowest limit
-among the main charges now active, where a limit is the holdable peak of `peak_levels.py`, or
-just under the month's own peak if that is higher. Demand charges also add these:
-
-| Name | Meaning |
-|---|---|
-| `headroom` | The rule's limit less the net load |
-| `peak:<charge>`, `idle_peak:<charge>` | The month's peak so far, and that of an idle battery |
-| `peak_margin:<charge>` | 4 × (peak less holdable peak), cut to between -1 and 3 |
-| `billed:<charge>` | Its price as a share of the month's dearest, and 0 outside its hours |
+`docs/environments.md` describes each value.
 
 The day of the year is left out, as it lets a network learn the six training months by heart.
 """

@@ -72,6 +72,12 @@ def resolve(agent: Any, task: Task, action: str | None = None) -> Contestant:
     return Contestant(name, (Policy(agent, check_action_mode(action)),))
 
 
+def is_location(text: str) -> bool:
+    """Whether text has the form `module:Class`."""
+    module, colon, attribute = text.partition(":")
+    return bool(colon) and all(part.isidentifier() for part in f"{module}.{attribute}".split("."))
+
+
 def _from_text(text: str, task: Task, action: str | None) -> Contestant:
     if text == ORACLE:
         return Contestant(ORACLE, ())
@@ -87,8 +93,7 @@ def _from_text(text: str, task: Task, action: str | None) -> Contestant:
         return _from_weights(text, list(map(pvbess_agents.load_policy, paths)), task, action)
     if Path(text).exists() or text.endswith(".safetensors"):
         return _from_weights(text, [pvbess_agents.load_policy(text)], task, action)
-    module, colon, attribute = text.partition(":")
-    if colon and all(part.isidentifier() for part in f"{module}.{attribute}".split(".")):
+    if is_location(text):
         found = resolve(_import(text), task, action)
         return Contestant(text, found.controllers, found.trained_on)
     raise InputError(

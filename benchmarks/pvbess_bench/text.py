@@ -30,11 +30,14 @@ def cell(value: object) -> object:
 
 def write_csv(path: str | os.PathLike[str], table: "pd.DataFrame") -> None:
     """Write a table atomically, without its index, and with its text made safe."""
-    from pvbess_gym.files import atomic_path  # not at the top: `pvbess --help` imports this module
+    import pandas as pd  # not at the top: `pvbess --help` imports this module
+
+    from pvbess_gym.files import atomic_path
 
     text = [name for name, kind in table.dtypes.items() if kind.kind == "O"]
     safe = table.copy()
     for name in text:
-        safe[name] = table[name].map(cell)
+        # `map` would turn whole numbers beside an empty cell into 1.0.
+        safe[name] = pd.Series([cell(value) for value in table[name]], table.index, object)
     with atomic_path(path) as draft:
         safe.rename(columns=cell).to_csv(draft, index=False, lineterminator="\n")

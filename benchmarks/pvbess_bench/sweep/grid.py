@@ -13,12 +13,12 @@ from pvbess_agents.recipes import make_recipe
 from pvbess_agents.shipped import ALGORITHMS, SEEDS, shipped_path
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench import harness
-from pvbess_bench.contestants import BUILT_IN, ORACLE
+from pvbess_bench.contestants import BUILT_IN, ORACLE, is_location
 from pvbess_bench.lifetime import check_one_year, warn_of_missing_prices
 from pvbess_bench.sweep.jobs import Aging, Job, Scoring, Training, Variant
 from pvbess_bench.sweep.players import BuiltIn, Player, Weights
 from pvbess_bench.sweep.spec import Axes, Settings, SweepFile, axes, points
-from pvbess_bench.sweep.user_code import is_location, read_user_code
+from pvbess_bench.sweep.user_code import read_user_code
 from pvbess_bench.sweep.variants import builtin_name, make_variant
 from pvbess_gym.errors import InputError, InputWarning, unknown
 from pvbess_gym.readers.source import reading, warn

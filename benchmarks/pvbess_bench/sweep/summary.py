@@ -1,7 +1,5 @@
 """What a sweep writes when it ends, in its folder and in the terminal."""
 
-from pathlib import Path
-
 import pandas as pd
 from rich import box
 from rich.console import Console
@@ -20,19 +18,13 @@ _RETURNS = {"battery_npv": "z,.0f", "battery_payback_years": ".1f", "pv_npv": "z
 
 def write_results(sweep: Sweep) -> pd.DataFrame:
     results, years = make_tables(sweep)
-    _write_table(sweep.store.table, results)
+    write_csv(sweep.store.table, results)
     if years is None:
         sweep.store.years.unlink(missing_ok=True)  # it would be that of an earlier sweep file
     else:
-        _write_table(sweep.store.years, years)
+        write_csv(sweep.store.years, years)
     write_plot(sweep.store.plot, sweep.grid, results)
     return results
-
-
-def _write_table(path: Path, table: pd.DataFrame) -> None:
-    """A seed or a count stays a whole number beside an empty cell."""
-    whole = [name for name in table if pd.api.types.infer_dtype(table[name]) == "integer"]
-    write_csv(path, table.astype(dict.fromkeys(whole, "Int64")))
 
 
 def print_summary(sweep: Sweep, results: pd.DataFrame) -> None:

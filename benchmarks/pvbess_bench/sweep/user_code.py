@@ -37,11 +37,6 @@ class UserCode:
         return self.location
 
 
-def is_location(text: str) -> bool:
-    module, colon, attribute = text.partition(":")
-    return bool(colon) and all(part.isidentifier() for part in f"{module}.{attribute}".split("."))
-
-
 def read_user_code(location: str, folders: Sequence[Path]) -> UserCode:
     """The code from among the installed packages, or else from the first of `folders` with it."""
     top = location.partition(":")[0].partition(".")[0]
