@@ -22,6 +22,7 @@ from pvbess_gym.readers.zones import DAY, HOUR, Zone
 
 _UNITS = {72: WH, 38: WATT}
 _FLOWS = {1: ("delivered", Role.IMPORT), 19: ("received", Role.EXPORT), 4: ("net", Role.NET)}
+_MEANING = ("flowDirection", "uom", "powerOfTenMultiplier", "commodity", "accumulationBehaviour")
 _NATURAL_GAS = 7
 _REGISTER_READINGS = (1, 2, 3, 9)  # values of accumulationBehaviour
 _NO_RULE = 0xFFFFFFFF
@@ -43,7 +44,7 @@ def xml_channels(text: str) -> list[Channel]:
     # Daily and monthly totals often come along with the intervals.
     fine = [(kind, rows) for kind, rows in readings.values() if _duration(rows[0]) <= HOUR]
     channels: list[Channel] = []
-    for kind, rows in fine or readings.values():
+    for kind, rows in _joined(fine or list(readings.values())):
         name, role = _FLOWS.get(int(_number(kind, "flowDirection", 1)), ("other", Role.UNKNOWN))
         unit = _UNITS.get(int(_number(kind, "uom", 0)))
         if _number(kind, "commodity", 0) == _NATURAL_GAS or (_number(kind, "uom", 0) and not unit):
@@ -61,6 +62,20 @@ def xml_channels(text: str) -> list[Channel]:
             )
         )
     return channels
+
+
+def _joined(meters: list[tuple[Element, list[Element]]]) -> list[tuple[Element, list[Element]]]:
+    """Some feeds open a new MeterReading for each bill. Like ones that never overlap are one."""
+    alike = defaultdict(list)
+    for kind, rows in meters:
+        alike[tuple(_number(kind, name, 0) for name in _MEANING)].append((kind, rows))
+    joined = []
+    for group in alike.values():
+        every = [row for _, rows in group for row in rows]
+        starts = [{row.findtext("timePeriod/start") for row in rows} for _, rows in group]
+        apart = sum(map(len, starts)) == len(set().union(*starts))
+        joined += [(group[0][0], every)] if apart else group
+    return joined
 
 
 def _parse(text: str) -> Element:

@@ -86,8 +86,16 @@ def looks_cumulative(values: Floats, name: str, named_so: bool) -> bool:
     """Whether energies, in the order of time, are a meter's running total."""
     moves = np.diff(values)
     rises, falls = int((moves > 0).sum()), int((moves < 0).sum())
+    far_above_its_moves = bool(rises) and values[0] > 20 * moves.max()
+    is_ramp = rises > max(5 * falls, 11) and np.allclose(moves[moves > 0], moves.max())
+    if is_ramp and not (named_so or far_above_its_moves):
+        # No building draws so evenly, so this is a made-up profile rather than a counter.
+        warn(
+            f"{quoted(name)} climbs in equal steps. Each value was read as one step's energy. If "
+            f"it is a meter's running total, set {key('cumulative')}."
+        )
+        return False
     if not falls and rises:
-        far_above_its_moves = values[0] > 20 * moves.max()
         return named_so or rises >= 12 or (far_above_its_moves and rises >= 3)
     # A counter only falls when it restarts. Consumption falls about as often as it rises.
     restarts = int((values[1:] < 0.1 * values[:-1]).sum())

@@ -5,12 +5,15 @@ import gzip
 import io
 import json
 import os
+import sys
+import traceback
 import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +36,7 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 _place: ContextVar[str] = ContextVar("place", default="")
 
 
-class _PlacedError(InputError):
+class InputFileError(InputError):
     """An error that already names its file."""
 
 
@@ -43,17 +46,21 @@ def reading(place: object) -> Iterator[None]:
     token = _place.set(f"{place}: ")
     try:
         yield
-    except _PlacedError:
+    except InputFileError:
         raise
     except InputError as error:
-        raise _PlacedError(f"{place}: {error}") from error
+        raise InputFileError(f"{place}: {error}") from error.__cause__
     finally:
         _place.reset(token)
 
 
 def warn(message: str) -> None:
     """Report a repair or an assumption, under the name of the file being read."""
-    warnings.warn(_place.get() + message, InputWarning, stacklevel=2)
+    # Python shows a line of code with each warning, and the user's own is the one that helps.
+    package = str(Path(__file__).parents[1]) + os.sep
+    files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
+    depth = sum(1 for _ in takewhile(lambda file: file.startswith(package), files))
+    warnings.warn(_place.get() + message, InputWarning, stacklevel=depth + 1)
 
 
 def quoted(text: object, width: int = 70) -> str:

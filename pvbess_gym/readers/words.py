@@ -69,7 +69,8 @@ GAS, ELECTRICITY = Words("gas therms"), Words("electric* elec")
 STAMPED_AT_END = Words("hour_ending interval_ending end_of_interval end_of_the_interval")
 IDENTITY = Words("id customer meter account channel register serial mprn mpan ean nmi")
 CUMULATIVE = Words(
-    "cumul* kumul* accumul* lifetime counter register meter_reading odometer index *stand standen"
+    "cumul* kumul* accumul* lifetime counter register reading readings meter_reading odometer "
+    "index *stand standen today"
 )
 RATE_PERIOD = Words(
     "t[1-4] tariff_[1-4] rate_[1-4] dag nacht day night on_peak off_peak mid_peak peak shoulder "

@@ -68,7 +68,7 @@ def as_file(rng, header, rows, comma):
         rows.insert(rng.randrange(len(rows)), [])
     above = [["Zählerbericht"], ["Account", "12345"], ["Printed", "2024-06-01 10:30"], []]
     below = [[], ["Total", *[""] * (len(header) - 2), "999"], ["© The utility"]]
-    table = above[: rng.choice([0, 1, 4])] + [header] + rows + below[: rng.choice([0, 2, 3])]
+    table = [*above[: rng.choice([0, 1, 4])], header, *rows, *below[: rng.choice([0, 2, 3])]]
     if not comma and rng.random() < 0.1:
         book, saved = openpyxl.Workbook(), io.BytesIO()
         for row in table:
@@ -189,11 +189,14 @@ def damaged(rng, data):
 def other_files():
     hours = range(30)
     readings = "".join(
-        f"<IntervalReading><timePeriod><duration>3600</duration><start>{1700000000 // 3600 * 3600 + 3600 * h}"
+        f"<IntervalReading><timePeriod><duration>3600</duration><start>{3600 * (472222 + h)}"
         f"</start></timePeriod><value>{h % 7}</value></IntervalReading>"
         for h in hours
     )
-    clock = "<dstEndRule>B40E2000</dstEndRule><dstOffset>3600</dstOffset><dstStartRule>360E2000</dstStartRule><tzOffset>-18000</tzOffset>"
+    clock = (
+        "<dstEndRule>B40E2000</dstEndRule><dstOffset>3600</dstOffset>"
+        "<dstStartRule>360E2000</dstStartRule><tzOffset>-18000</tzOffset>"
+    )
     yield (
         f"<feed><LocalTimeParameters>{clock}</LocalTimeParameters><ReadingType><uom>72</uom>"
         f"</ReadingType><IntervalBlock>{readings}</IntervalBlock></feed>"

@@ -47,6 +47,81 @@ def test_a_unit_is_read_however_it_is_spelt(folder, header, kwh):
     assert folder.site(series(name=header, freq="15min").to_csv()).load_kwh[0] == pytest.approx(kwh)
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date,Hour,kWh", "{t:%F},HE{ending:02},{kwh}"),
+        ("Date,Hour Ending,kWh", "{t:%m/%d/%y},{ending}00,{kwh}"),
+        ("Date;Hours;kWh", "{t:%d-%m-%Y};{t:%H}\xa0-\xa0{end:%H};{kwh}"),
+        ("Date,End Time,kWh", "{t:%F},{t:%H}:59,{kwh}"),
+        ("Date,End Time,kWh", "{t:%F},{end:%R},{kwh}"),
+        ("Times are hour ending\nTime,kWh", "{end},{kwh}"),
+        ("Hourly usage (kWh)\nTime,Usage", "{t},{kwh}"),
+        ("date time kWh", "{t}   {kwh}"),
+        ("Time,kWh", "{t:%a %b %d %T %Y},{kwh}"),
+        ("Time,kWh", "{t:%F %R}:{late},{kwh}"),
+        ("Date,kWh", "{serial:.5f},{kwh}"),
+        ("Time,A+ (kWh),A- (kWh)", "{t},{kwh},0"),
+        ("Revision date,Date,Time,kWh", "{end:%F},{t:%F,%R},{kwh}"),
+        ("Type,Time,Usage,Unit", "Electric,{t},{kwh},kWh\nNatural gas,{t},9,therms"),
+    ],
+)
+def test_a_way_of_writing_rows_is_read_without_a_key(folder, header, row):
+    hour, epoch = pd.Timedelta("1h"), pd.Timestamp("1899-12-30")
+    rows = [
+        row.format(
+            t=t,
+            end=t + hour,
+            ending=t.hour + 1,
+            kwh=kwh,
+            late=20 + t.hour,
+            serial=(t - epoch) / hour / 24,
+        )
+        for t, kwh in series().items()
+    ]
+    site = folder.site("\n".join([header, *rows]))
+    assert (str(site.clock[0]), site.load_kwh.tolist()) == ("2024-01-15T00:00", series().tolist())
+    assert not folder.said
+
+
+def test_days_may_head_the_columns(folder):
+    table = series().to_frame().assign(date=lambda f: f.index.date, clock=lambda f: f.index.time)
+    text = table.pivot(index="clock", columns="date", values="kWh").to_csv()
+    assert folder.site(text, load__unit="kWh").load_kwh.tolist() == series().tolist()
+
+
+def test_a_total_under_each_day_is_left_out(folder):
+    rows = [
+        f"{t:%F,%R},{kwh}" + f"\n{t:%F},Total,72" * (t.hour == 23) for t, kwh in series().items()
+    ]
+    assert folder.site("\n".join(["Date,Time,kWh", *rows])).load_kwh.tolist() == series().tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "cause"),
+    [("Type", ["Natural gas usage"], "no column seems"), ("Flow", ["In", "Out"], "export_column")],
+)
+def test_rows_of_gas_or_of_two_directions_are_not_taken_for_the_load(folder, name, labels, cause):
+    with pytest.raises(InputError, match=cause):
+        folder.site(series().to_frame().assign(**{name: np.resize(labels, 48)}).to_csv())
+
+
+def test_months_from_different_years_are_a_typical_year_once_that_is_said(folder):
+    load = series("2001-01-01", 8760)
+    load.index = [time.replace(year=2005 + 5 * time.month % 12) for time in load.index]
+    with pytest.raises(InputError, match="different years, set typical_year"):
+        folder.site(load.to_csv())
+    assert folder.site(year=2019, load__typical_year=True).load_kwh.tolist() == load.tolist()
+
+
+def test_nem12_readings_flagged_as_null_are_gaps(folder):
+    day = ",".join(["1", "0", "3", *["1"] * 45])
+    site = folder.site(f"200,41,E1,E1,E1,N1,7,kWh,30,\n300,20240115,{day},V\n400,2,2,N")
+    assert site.load_kwh[:3] == pytest.approx([1, 2, 3])
+    with pytest.raises(InputError, match=r"line 2: .* isn't a whole NEM12 record"):
+        folder.site(f"200,41,E1,E1,E1,N1,7,kWh,15,\n300,20240115,{day},A")
+
+
 def test_a_unit_that_contradicts_the_header_is_obeyed_and_reported(folder):
     assert folder.site(series().to_csv(), load__unit="Wh").load_kwh[0] == 0.001
     assert "though the file says kWh" in folder.said
@@ -189,6 +264,15 @@ def test_a_counter_that_restarts_each_day_is_not_taken_for_consumption(folder):
     assert folder.site(load__cumulative=True).load_kwh == pytest.approx(kwh[:-1])
 
 
+@pytest.mark.parametrize("hours", [24, 72])
+def test_an_even_ramp_is_a_profile_unless_it_starts_high(folder, hours):
+    ramp = pd.Series(1.0 + np.arange(hours) % 24, series(hours=hours).index, name="kWh")
+    assert folder.site(ramp.to_csv()).load_kwh.tolist() == ramp.tolist()
+    assert "cumulative" in folder.said
+    assert folder.site((ramp[:24] + 5000).to_csv()).load_kwh.tolist() == [1] * 23
+    assert "running total" in folder.said
+
+
 def test_a_typical_year_is_laid_over_a_leap_day(folder):
     site = folder.site(series("2024-02-27", 96).to_csv(), typical_year())
     assert site.pv_kwh[12::24].tolist() == [58, 59, 59, 60]
@@ -295,7 +379,7 @@ def test_a_zip_of_one_file_is_opened(folder):
 
 
 def green_button(*meters):
-    """Each meter is its flow direction, its power of ten and its hourly values in Wh."""
+    """Each meter is its flow direction, its power of ten and its values by the hour. None is no row."""
     entries = []
     for number, (flow, power, values) in enumerate(meters):
         readings = "".join(
@@ -303,11 +387,15 @@ def green_button(*meters):
             f"{1719792000 + 3600 * hour}</e:start></e:timePeriod><e:value>{value}</e:value>"
             "</e:IntervalReading>"
             for hour, value in enumerate(values)
+            if value is not None
         )
         entries += [
-            f'<link rel="self" href="M/{number}"/><link rel="related" href="T/{number}"/><e:MeterReading/>',
-            f'<link rel="self" href="M/{number}/IntervalBlock/1"/><e:IntervalBlock>{readings}</e:IntervalBlock>',
-            f'<link rel="self" href="T/{number}"/><e:ReadingType><e:flowDirection>{flow}</e:flowDirection>'
+            f'<link rel="self" href="M/{number}"/><link rel="related" href="T/{number}"/>'
+            "<e:MeterReading/>",
+            f'<link rel="self" href="M/{number}/IntervalBlock/1"/>'
+            f"<e:IntervalBlock>{readings}</e:IntervalBlock>",
+            f'<link rel="self" href="T/{number}"/><e:ReadingType>'
+            f"<e:flowDirection>{flow}</e:flowDirection>"
             f"<e:powerOfTenMultiplier>{power}</e:powerOfTenMultiplier><e:uom>72</e:uom></e:ReadingType>",
         ]
     entries.append(
@@ -322,6 +410,13 @@ def test_green_button_nets_its_directions_on_its_own_clock(folder):
     site = folder.site(green_button((19, -3, [0, 500_000, 0]), (1, 0, [1200, 0, 300])))
     assert site.net_kwh == pytest.approx([1.2, -0.5, 0.3])
     assert str(site.clock[0]) == "2024-06-30T17:00"  # midnight in UTC, on Pacific summer time
+
+
+def test_green_button_joins_a_meters_periods_but_not_two_meters(folder):
+    site = folder.site(green_button((1, 3, [2, 1]), (1, 3, [None, None, 4, 3])))
+    assert site.load_kwh.tolist() == [2, 1, 4, 3]
+    with pytest.raises(InputError, match="'delivered', 'delivered #2'"):
+        folder.site(green_button((1, 3, [2, 1]), (1, 3, [4, 3])))
 
 
 @pytest.mark.parametrize("entity", ['"1"', 'SYSTEM "value.txt"'], ids=["internal", "external"])

@@ -84,14 +84,15 @@ def test_pandas_takes_a_battery_a_price_series_and_any_key():
     site = site_from_pandas(
         LOAD.rename(None), battery=battery, buy=prices, unit="W", settings=settings
     )
-    assert (site.battery, site.load_kwh[0]) == (battery, pytest.approx(0.0025))
+    assert site.battery == battery
+    assert site.load_kwh[0] == pytest.approx(0.0025)
     assert site.tariff.buy_per_kwh == pytest.approx(prices + 1)
 
 
 def test_pandas_gaps_are_filled_and_reported():
-    with pytest.warns(InputWarning, match="load: filled 1 gap"):
+    with pytest.warns(InputWarning, match="load: filled 1 gap") as caught:
         site = site_from_pandas(LOAD.mask(TIMES == TIMES[2]), battery=BATTERY, buy=0.2)
-    assert site.load_kwh[2] == 0.75
+    assert (site.load_kwh[2], caught[0].filename) == (0.75, __file__)
 
 
 @pytest.mark.parametrize(
