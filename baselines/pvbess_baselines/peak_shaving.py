@@ -1,7 +1,5 @@
 """The `peak-shaving` rule: hold imports under a limit, and recharge whenever they are below it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pvbess_baselines.history import History
@@ -9,20 +7,14 @@ from pvbess_baselines.peaks.needs import daily_needs
 from pvbess_gym.agent import Briefing, Now
 from pvbess_gym.world import plant_record
 
-
-@dataclass(frozen=True)
-class PeakShavingSettings:
-    """The limit is the lowest that the battery could have held on a `share` of the last `days`."""
-
-    days: int = 28
-    share: float = 0.9
+DAYS = 28
 
 
 class PeakShaving:
-    """Learns its limit each day, and never sets it below what the month has already reached."""
+    """Its limit is the lowest that the battery could have held on all of the last `DAYS`.
 
-    def __init__(self, settings: PeakShavingSettings | None = None) -> None:
-        self.settings = settings or PeakShavingSettings()
+    It learns that each day, and never holds imports below a peak that the month has paid for.
+    """
 
     def reset(self, briefing: Briefing) -> None:
         self._history, self._demand = History(briefing), briefing.demand
@@ -42,7 +34,7 @@ class PeakShaving:
         return max(self._limit_kw, paid_kw) - now.net_kw
 
     def _learn(self, now: Now) -> float:
-        _, net_kw = self._history.last_days(self.settings.days)
+        _, net_kw = self._history.last_days(DAYS)
         per_day = self._history.steps_per_day
         needs = daily_needs(self._plant, now.capacity_kwh, net_kw, np.zeros_like(net_kw), per_day)
-        return float(np.quantile(needs, self.settings.share))
+        return float(needs.max())

@@ -82,7 +82,7 @@ def test_blocks_end_where_the_price_changes_within_an_hour():
 def test_scenarios_keep_the_mean_and_put_the_worst_first():
     net_kw = np.outer([1.0, 4.0, 2.0, 3.0], np.ones(3))
     blocks = Blocks(np.ones(3), np.ones(3), np.zeros(3), net_kw, np.full(4, 0.25))
-    few = strata(blocks, np.array([0.25, 0.75]), focus_hours=12, stretch=1.0)
+    few = strata(blocks, np.array([0.25, 0.75]), focus_hours=12)
     assert few.net_kw[:, 0] == pytest.approx([4, 2])
     high = cautious(mean_path(blocks), blocks, 2.0)
     assert high.net_kw[0] == pytest.approx(2.5 + 2 * np.std([1, 2, 3, 4]))

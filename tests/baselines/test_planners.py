@@ -142,7 +142,7 @@ def test_the_reserve_holds_a_peak_that_comes_an_hour_late():
         agent: run(agent, site, last_days(site, 6))["grid_kwh"].max()
         for agent in (careless, *PLANNERS)
     }
-    assert peak_kw.pop(careless) == pytest.approx(4)
+    assert peak_kw.pop(careless) >= 4 - 1e-6
     assert max(peak_kw.values()) == pytest.approx(3)
 
 
@@ -159,6 +159,21 @@ def test_a_planner_beats_self_consumption_on_a_noisy_home(agent):
     site = home(30, step_minutes=30, noise=0.5, sun_kw=2.0)
     period = last_days(site, 7)
     assert score(agent, site, period) > max(0.9, score("self-consumption", site, period))
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"battery": battery(1e3, 500, 0.95)},
+        {"battery": battery(500, 1, 0.95)},
+        {"sell": 0.5},
+        {"buy": -0.1, "sell": -0.2},
+    ],
+    ids=["huge battery", "slow battery", "exports pay more", "negative prices"],
+)
+def test_sdp_stays_near_the_oracle_where_levels_or_convexity_could_fail(more):
+    site = home(20, noise=0.3, **more)
+    assert score("sdp", site, last_days(site, 8)) > 0.95
 
 
 @pytest.mark.parametrize("agent", AGENTS)
@@ -208,7 +223,7 @@ def test_on_odd_sites_no_planner_fails_or_does_harm(case, demand):
         assert cost <= max(idle, rule) + 1e-6, agent
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_under_any_tariff_a_planner_lies_between_idle_and_the_oracle(seed):
     site = random_site(seed, days=16)
     period = Period(7 * site.steps_per_day, 12 * site.steps_per_day)

@@ -29,7 +29,7 @@ class MpcSettings:
     horizon_hours: int = 36
     rebuild_hours: int = 12
     margin: float = 0.06
-    demand_margin: float = 0.2
+    demand_margin: float = 0.3
     caution: float = 1.0
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     peaks: PeakSettings = field(default_factory=PeakSettings)
@@ -39,11 +39,9 @@ class MpcSettings:
 class ScenarioMpcSettings(MpcSettings):
     """The scenarios: see `strata`. Under demand charges the worst are finest: they set a peak."""
 
-    caution: float = 0.5
     shares: tuple[float, ...] = (0.25, 0.5, 0.25)
     demand_shares: tuple[float, ...] = (0.02, 0.04, 0.09, 0.2, 0.35, 0.3)
     focus_hours: float = 12.0
-    stretch: float = 1.2
 
 
 class Mpc:
@@ -129,4 +127,4 @@ class ScenarioMpc(Mpc):
     def _scenarios(self, forecast: Blocks) -> Blocks:
         settings = self.settings
         shares = settings.demand_shares if self._outlook.briefing.demand else settings.shares
-        return strata(forecast, np.array(shares), settings.focus_hours, settings.stretch)
+        return strata(forecast, np.array(shares), settings.focus_hours)

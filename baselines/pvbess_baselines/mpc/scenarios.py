@@ -16,14 +16,13 @@ def mean_path(blocks: Blocks) -> Blocks:
     return blocks._replace(net_kw=blocks.mean_kw[None], weights=np.ones(1))
 
 
-def strata(blocks: Blocks, shares: Floats, focus_hours: float, stretch: float) -> Blocks:
+def strata(blocks: Blocks, shares: Floats, focus_hours: float) -> Blocks:
     """The mean path of each stratum, from the most energy used to the least.
 
     Args:
         blocks: The forecast.
         shares: The strata's probabilities.
         focus_hours: Paths are ordered by the energy that they use, discounted over this time.
-        stretch: Multiplies the departures from the mean, which averaging has shrunk.
     """
     focus = blocks.hours * np.exp(-np.cumsum(blocks.hours) / focus_hours)
     order = np.argsort(-(blocks.net_kw @ focus))
@@ -31,5 +30,4 @@ def strata(blocks: Blocks, shares: Floats, focus_hours: float, stretch: float) -
     bounds = np.concatenate([[0], np.cumsum(shares)])
     overlap = np.diff(np.clip(reached, bounds[:-1, None], bounds[1:, None]), axis=1)
     net_kw = overlap @ blocks.net_kw[order] / shares[:, None]
-    mean_kw = shares @ net_kw
-    return blocks._replace(net_kw=mean_kw + stretch * (net_kw - mean_kw), weights=shares)
+    return blocks._replace(net_kw=net_kw, weights=shares)

@@ -38,12 +38,12 @@ class PeakSettings:
 
     days: int = 28
     balance_days: int = 4
-    blur: float = 0.3
-    independence: float = 0.7
+    blur: float = 0.2
+    independence: float = 0.5
     cap_chance: float = 0.35
     surprise_hours: float = 2.0
-    surprise_spread: float = 1.0
-    surprise_chance: float = 0.01
+    surprise_spread: float = 2.0
+    surprise_chance: float = 0.02
 
 
 class Ladder(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pvbess_baselines.forecast.net_load import ForecastSettings
-from pvbess_baselines.outlook import Outlook
+from pvbess_baselines.outlook import Blocks, Outlook
 from pvbess_baselines.peaks.targets import PeakSettings, PeakTargets
 from pvbess_baselines.sdp.bellman import STAGE, best_power, cost_to_go
 from pvbess_gym.agent import Briefing, Now
@@ -58,12 +58,11 @@ class Sdp:
     def act(self, now: Now) -> float:
         outlook = self._outlook
         outlook.record(now)
-        min_kwh = outlook.briefing.battery.min_kwh
-        if outlook.history.too_short or now.capacity_kwh <= min_kwh:
+        if outlook.history.too_short or now.capacity_kwh <= outlook.briefing.battery.min_kwh:
             return -now.net_kw
         if now.step >= self._block_stop:
             self._enter_block(now)
-        stage, above_kwh = self._stage, now.stored_kwh - min_kwh
+        stage, above_kwh = self._stage, now.stored_kwh - self._lowest_kwh
         stage["hours"] = (self._block_stop - now.step) * outlook.briefing.step_hours
         stage["sell_per_kwh"] = now.sell_per_kwh
         if (counted := outlook.active[now.step]).any():
@@ -106,20 +105,37 @@ class Sdp:
         self._peaks_kw = now.peaks_kw
         return bool(risen_kw.size and risen_kw.max() > self._stage["cap_kw"] * (1 + 1e-6))
 
+    def _window(self, now: Now, blocks: Blocks) -> tuple[float, float]:
+        """The lowest level and the span of the levels, in kWh.
+
+        They cover only what a plan could use, or a very large battery's would lie too far apart.
+        """
+        battery = self._outlook.briefing.battery
+        round_trip = battery.charge_efficiency * battery.discharge_efficiency
+        pace_kw = max(battery.charge_kw, battery.discharge_kw)
+        if max(blocks.sell_per_kwh.max(), 0) * round_trip <= blocks.buy_per_kwh.min():
+            # Buying to sell doesn't pay, so all that goes in or out is the building's own.
+            used_kw = (abs(blocks.net_kw) @ blocks.hours).max() / blocks.hours.sum()
+            pace_kw = min(pace_kw, used_kw / battery.discharge_efficiency)
+        reach_kwh = max(pace_kw * self.settings.horizon_hours, 1e-4 * now.capacity_kwh)
+        lowest_kwh = max(now.stored_kwh - reach_kwh, battery.min_kwh)
+        return lowest_kwh, min(now.stored_kwh + reach_kwh, now.capacity_kwh) - lowest_kwh
+
     def _plan(self, now: Now) -> None:
         outlook, settings = self._outlook, self.settings
         edges = outlook.edges(now.step, settings.horizon_hours)
         blocks = outlook.blocks(now, edges)
-        usable_kwh = now.capacity_kwh - outlook.briefing.battery.min_kwh
+        self._lowest_kwh, span_kwh = self._window(now, blocks)
         stages = np.zeros(len(blocks.hours), STAGE)
         for name in ("hours", "buy_per_kwh", "sell_per_kwh"):
             stages[name] = getattr(blocks, name)
         if outlook.briefing.demand:
             stages["cap_kw"], per_kw = self._targets.caps(now, edges[:-1])
             stages["excess_per_kwh"] = per_kw / settings.excess_hours
-            stages["steepness_per_kw"] = settings.steepness / usable_kwh
+            stages["steepness_per_kw"] = settings.steepness / span_kwh
             reserve = self._targets.reserve(now, edges[:-1], blocks)
             stages["reserve_kwh"], stages["missing_per_kwh"] = reserve
+            stages["reserve_kwh"] -= self._lowest_kwh - outlook.briefing.battery.min_kwh
 
         net_kw = np.ascontiguousarray(blocks.net_kw.T)
         self._emphasis = blocks.hours * np.exp(np.cumsum(blocks.hours) / settings.state_hours)
@@ -127,7 +143,7 @@ class Sdp:
         self._ranked, self._ranks = np.sort(states), states.argsort().argsort()
         self._state = 0.0
         self._margin_per_kwh = outlook.margin_per_kwh(now, blocks, settings.margin)
-        self._spacing_kwh = spacing_kwh = usable_kwh / (settings.levels - 1)
+        self._spacing_kwh = spacing_kwh = span_kwh / (settings.levels - 1)
         self._values = cost_to_go(
             outlook.hourly_plant,
             stages,
