@@ -32,6 +32,12 @@ def choose(channels: list[Channel], purpose: Purpose, options: SeriesOptions) ->
         added = [_named(channels, name) for name in options.column]
         if len({id(channel) for channel in added + exports}) < len(added + exports):
             raise InputError("column and export_column name one column twice.")
+        left_out = [] if exports or purpose != "load" else _with_role(channels, Role.EXPORT)
+        if left_out and added[0].role == Role.IMPORT:
+            warn(
+                f"the load is the meter's imports alone. To let the battery store its exports, "
+                f"set {key('export_column')} to {_names(left_out)}."
+            )
         return Choice(added, exports)
     fitting = _fitting([c for c in channels if not any(c is e for e in exports)], purpose)
     if not fitting:

@@ -1,6 +1,7 @@
 """The keys that settle what a file leaves open."""
 
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -9,14 +10,14 @@ from pvbess_gym.readers.units import parse_unit
 from pvbess_gym.readers.zones import find_zone
 
 
-def _known_zone(name: str) -> str:
-    find_zone(name)
-    return name
+def parsable(parse: Callable[[Any], object]) -> AfterValidator:
+    """Refuse a value that `parse` refuses, and otherwise keep it as it was written."""
 
+    def check(value: object) -> object:
+        parse(value)
+        return value
 
-def _known_unit(name: str) -> str:
-    parse_unit(name)
-    return name
+    return AfterValidator(check)
 
 
 def as_list(value: object) -> object:
@@ -24,7 +25,7 @@ def as_list(value: object) -> object:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-ZoneName = Annotated[str, AfterValidator(_known_zone)]
+ZoneName = Annotated[str, parsable(find_zone)]
 Names = Annotated[list[str], BeforeValidator(as_list), Field(min_length=1)]
 DateOrder = Literal["DMY", "MDY", "YMD"]
 
@@ -34,7 +35,7 @@ class SeriesOptions(Table):
 
     column: Names | None = None
     export_column: Names | None = None
-    unit: Annotated[str, AfterValidator(_known_unit)] | None = None
+    unit: Annotated[str, parsable(parse_unit)] | None = None
     scale: Annotated[float, Field(ge=-1e12, le=1e12)] = 1.0
     timezone: ZoneName | None = None
     time_column: str | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from pvbess_gym.readers.equipment import Amount
-from pvbess_gym.readers.options import SeriesOptions, as_list
+from pvbess_gym.readers.options import SeriesOptions, as_list, parsable
 from pvbess_gym.readers.timetable import HOLIDAY, Months, When, holiday_dates, parse_minute
 from pvbess_gym.readers.toml import Table
 
@@ -53,11 +53,7 @@ def _checked_time(value: object) -> object:
     return value
 
 
-def _checked_holidays(entry: str | date) -> str | date:
-    holiday_dates(entry, 2020, 2020)
-    return entry
-
-
+_Holidays = Annotated[str | date, parsable(lambda entry: holiday_dates(entry, 2020, 2020))]
 Prices = Annotated[
     Annotated[Price, Tag("<number>")]
     | Annotated[list[Price], AfterValidator(_one_for_each_hour), Tag("<hourly>")]
@@ -111,9 +107,7 @@ class TariffTable(Table):
     periods: list[PeriodTable] = Field(default_factory=list)
     urdb: str | None = None
     urdb_label: str | None = None
-    holidays: Annotated[
-        list[Annotated[str | date, AfterValidator(_checked_holidays)]], BeforeValidator(as_list)
-    ] = Field(default_factory=list)
+    holidays: Annotated[list[_Holidays], BeforeValidator(as_list)] = Field(default_factory=list)
     published_at: Annotated[str | None, BeforeValidator(_checked_time)] = None
     demand: list[DemandTable] = Field(default_factory=list)
     tiers: list[TierTable] = Field(default_factory=list)

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Annotated
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
 from pvbess_gym.arrays import Bools, Clock, Floats, Ints
 from pvbess_gym.clock import (
@@ -22,7 +22,7 @@ from pvbess_gym.clock import (
 )
 from pvbess_gym.errors import InputError, unknown
 from pvbess_gym.readers.dates import parse_time
-from pvbess_gym.readers.options import as_list
+from pvbess_gym.readers.options import as_list, parsable
 from pvbess_gym.readers.source import quoted
 from pvbess_gym.readers.toml import Table
 from pvbess_gym.readers.zones import DAY, MINUTE, Zone
@@ -161,16 +161,6 @@ def _day_types(name: str) -> tuple[int, ...]:
     raise unknown("day", name, [f"{known}s" for known in _DAY_TYPES])
 
 
-def _valid_hours(hours: str) -> str:
-    _minutes(hours)
-    return hours
-
-
-def _valid_day(name: str) -> str:
-    _day_types(name)
-    return name
-
-
 _ONE_OR_MORE = (BeforeValidator(as_list), Field(min_length=1))
 Months = Annotated[list[Annotated[int, Field(ge=1, le=12)]], *_ONE_OR_MORE]
 
@@ -179,10 +169,8 @@ class When(Table):
     """Some months, days and hours. A key that is left out means all."""
 
     months: Months | None = None
-    days: Annotated[list[Annotated[str, AfterValidator(_valid_day)]], *_ONE_OR_MORE] | None = None
-    hours: Annotated[list[Annotated[str, AfterValidator(_valid_hours)]], *_ONE_OR_MORE] | None = (
-        None
-    )
+    days: Annotated[list[Annotated[str, parsable(_day_types)]], *_ONE_OR_MORE] | None = None
+    hours: Annotated[list[Annotated[str, parsable(_minutes)]], *_ONE_OR_MORE] | None = None
 
     @property
     def day_types(self) -> set[int]:

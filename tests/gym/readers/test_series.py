@@ -326,6 +326,12 @@ def test_imports_and_exports_within_one_step_cancel_and_are_reported(folder):
     assert "24.00 kWh were both imported and exported" in folder.said
 
 
+def test_naming_the_imports_alone_says_that_the_exports_are_left_out(folder):
+    meter = pd.DataFrame({"Import (kWh)": series(), "Export (kWh)": 0.5}).to_csv()
+    assert folder.site(meter, load__column="import").net_kwh.tolist() == series().tolist()
+    assert "export_column (--export-column) to 'Export (kWh)'" in folder.said
+
+
 def test_a_remark_that_names_imports_and_exports_does_not_split_the_rows(folder):
     table = series().to_frame().assign(interpolated="")
     table.iloc[3, 1], table.iloc[9, 1] = "grid_export", "grid_import"
@@ -379,7 +385,7 @@ def test_a_zip_of_one_file_is_opened(folder):
 
 
 def green_button(*meters):
-    """Each meter is its flow direction, its power of ten and its values by the hour. None is no row."""
+    """A meter is its flow direction, its power of ten and its hourly values, or None for no row."""
     entries = []
     for number, (flow, power, values) in enumerate(meters):
         readings = "".join(

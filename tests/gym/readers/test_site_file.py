@@ -91,7 +91,7 @@ def test_pandas_takes_a_battery_a_price_series_and_any_key():
 
 def test_pandas_gaps_are_filled_and_reported():
     with pytest.warns(InputWarning, match="load: filled 1 gap") as caught:
-        site = site_from_pandas(LOAD.mask(TIMES == TIMES[2]), battery=BATTERY, buy=0.2)
+        site = site_from_pandas(LOAD.drop(TIMES[2]), battery=BATTERY, buy=0.2)
     assert (site.load_kwh[2], caught[0].filename) == (0.75, __file__)
 
 
