@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import nnls
 
-from pvbess_gym.arrays import Floats
+from pvbess_gym.arrays import Floats, Ints
 
 MEMORIES_DAYS = (2.0, 7.0, 30.0)
 _LAST_RESORT = 1e-4  # the weight of a day that counts only where there is no better one
@@ -17,10 +17,10 @@ def _averages(past: int, days: int, first_weekday: int | None) -> Floats:
     """(averages, days, past) Ways to average the days before each day. A row sums to 1."""
     age = np.arange(days)[:, None] - np.arange(past)
     usable = np.select([age > 0, age < 0], [1.0, _LAST_RESORT**2])
-    kinds = [np.zeros(days)]
+    kinds: list[Ints] = [np.zeros(days, int)]
     if first_weekday is not None:
         weekday = (first_weekday + np.arange(days)) % 7
-        kinds += [weekday >= 5, weekday]
+        kinds += [weekday // 5, weekday]
     weights = np.array(
         [
             usable * np.exp(-abs(age) / memory) * np.maximum(k[:, None] == k[:past], _LAST_RESORT)

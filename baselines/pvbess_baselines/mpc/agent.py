@@ -10,6 +10,7 @@ from pvbess_baselines.outlook import Blocks, Outlook
 from pvbess_baselines.peaks.targets import PeakSettings, PeakTargets
 from pvbess_baselines.schedule import Schedule
 from pvbess_gym.agent import Briefing, Now
+from pvbess_gym.arrays import Ints
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Mpc:
         self._outlook = Outlook(briefing, self.settings.forecast)
         self._targets = PeakTargets(self._outlook, self.settings.peaks)
         self._block_stop = self._rebuild_at = 0
+        self._edges: Ints = np.zeros(0, int)
 
     def act(self, now: Now) -> float:
         outlook = self._outlook

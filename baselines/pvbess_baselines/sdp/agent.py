@@ -54,6 +54,8 @@ class Sdp:
         self._outlook = Outlook(briefing, self.settings.forecast)
         self._targets = PeakTargets(self._outlook, self.settings.peaks)
         self._block_stop = self._replan_at = 0
+        self._terms: tuple[float, ...] = ()
+        self._peaks_kw: Floats = np.zeros(len(briefing.demand))
 
     def act(self, now: Now) -> float:
         outlook = self._outlook
@@ -152,7 +154,7 @@ class Sdp:
             self._ranks,
             _nearness(len(blocks.weights), settings.blur),
             spacing_kwh,
-            -outlook.leftover_per_kwh(edges, blocks) * spacing_kwh * np.arange(settings.levels),
+            np.linspace(0, -outlook.leftover_per_kwh(edges, blocks) * span_kwh, settings.levels),
         )
         self._stages, self._weights, self._edges = stages, blocks.weights, edges.tolist()
         self._replan_at = now.step + settings.replan_hours * 60 // outlook.briefing.step_minutes
