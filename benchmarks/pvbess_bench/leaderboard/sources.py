@@ -115,7 +115,7 @@ def _built_in(name: str, tasks: Sequence[Task]) -> Source:
 
 def _weights(agents: Sequence[str], tasks: Sequence[Task]) -> Source:
     """A policy runs on its own task. A task that none was trained on gets them all."""
-    read = {}
+    read: dict[str, Seed] = {}
     for agent in agents:
         info, path = load_policy(agent).info, Path(agent)
         seed = Seed(info, (path / POLICY_FILE if path.is_dir() else path).read_bytes())
