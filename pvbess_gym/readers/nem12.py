@@ -18,7 +18,7 @@ from pvbess_gym.readers.units import bare_unit
 from pvbess_gym.readers.words import Role
 from pvbess_gym.readers.zones import DAY, HOUR, Zone
 
-_OPENING = re.compile(r'(?ms)^"?200"?([,;\t]).*^"?300"?\1"?20\d{6}"?\1')
+_OPENING = re.compile(r'(?ms)^"?200"?([,;\t]).*^"?300"?\1 *"?20\d{6}"?\1')
 _MARKET_TIME = Zone.fixed(10 * HOUR)
 _ROLES = {"E": Role.IMPORT, "B": Role.EXPORT}  # by the first letter of the channel's suffix
 
