@@ -20,9 +20,10 @@ from pvbess_bench.results import Yardstick, score
 from pvbess_gym.errors import AgentError, InputError
 from pvbess_gym.tasks import load_task
 
-# On the score of each seed and task. Another processor rounds a network differently, and may lead
-# a solver to another of several equally good plans, after which the two runs drift apart.
-TOLERANCES = {"weights": 0.001, "builtin": 0.01, "code": 0.01}
+# On the score of each seed and task, since another processor rounds differently. The built-in
+# agents' own entries must also outlast a solver that picks another of several equally good plans.
+# No other entry gets that much room: foresight could use it to pass the leaders.
+TOLERANCES = {"submitted": 0.001, "builtin": 0.01}
 _WORTH_A_WORKER_SECONDS = 10
 
 

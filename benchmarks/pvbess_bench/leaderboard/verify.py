@@ -172,7 +172,8 @@ def _obstacle(entry: Entry, run_code: bool) -> str | None:
 
 def _marked(competitor: Competitor, outcomes: dict[Job, Scores | str | None]) -> Competitor:
     agent, gaps = next(iter(outcomes)).agent, []
-    tolerance = TOLERANCES[agent.kind]
+    is_ours = agent.kind == "builtin" and competitor.name == agent.name
+    tolerance = TOLERANCES["builtin" if is_ours else "submitted"]
     for result, again in zip(competitor.results, outcomes.values(), strict=True):
         if isinstance(again, str):
             raise InputError(f"its agent can't be run again on {result.task}: {again}")

@@ -94,6 +94,20 @@ def test_rounding_as_on_another_machine_still_reproduces(one_seed, with_actions_
     assert "0.000000 off" not in said["note"]
 
 
+def test_a_renamed_built_in_agent_gets_the_narrow_tolerance(entry, with_actions_of, verdict):
+    stored = entry("builtin")
+    honest = stored.get("results.0.score")
+    own, best = (evaluate(name, "hotel").trace for name in ("self-consumption", "oracle"))
+    in_march = own["time"].dt.month == 3
+    with_actions_of(
+        stored, own.assign(battery_kwh=best["battery_kwh"].where(in_march, own["battery_kwh"]))
+    )
+    assert 0.001 < stored.get("results.0.score") - honest < 0.01
+    assert verdict(stored)["mark"] == "reproduced"
+    stored.set("name", "A little better")
+    assert "the tolerance is 0.001" in verdict(stored)["note"]
+
+
 @pytest.mark.parametrize(
     ("place", "value", "note"),
     [
