@@ -42,15 +42,15 @@ class Recipe(BaseModel):
     # The network's output u corrects the observation `rule_action`: it adds reach·u to that action,
     # or reach·u·|u| of the grid scale to its import. With "nothing", u is the action itself.
     correct: Literal["action", "import", "nothing"] = "import"
-    reach: Annotated[float, Field(gt=0, le=2)] = 1.0
+    reach: Annotated[float, Field(gt=0, le=2)] = 0.4
     hidden: Widths = (64, 64)
     critic_hidden: Widths = (64, 64)
     activation: Literal["relu", "silu", "tanh"] = "relu"
-    discount: Share = 0.9  # for an hour, whatever the length of a step
-    noise: Noise = 0.2  # the standard deviation of exploration at the start
-    final_noise: Noise = 0.1  # and at the end
+    discount: Share = 0.5  # for an hour, whatever the length of a step
+    noise: Noise = 0.3  # the standard deviation of exploration at the start
+    final_noise: Noise = 0.2  # and at the end
     shaping: bool = True  # reward the gain over a rule, as `shaping.py` explains
-    reward_gain: PositiveFloat = 1.0
+    reward_gain: PositiveFloat = 8.0
     copies: Annotated[int, Field(ge=0, le=1000)] = 0  # varied copies of each site to train on
     validations: PositiveInt = 30  # how often the policy is tried on the validation months
 
@@ -66,9 +66,12 @@ class PPORecipe(Recipe):
     steps: PositiveInt = 1_000_000
     n_envs: Annotated[int, Field(ge=1, le=65_536)] = 256
     batch_size: Annotated[int, Field(ge=2, le=2**20)] = 1024
+    final_noise: Noise = 0.1
+    discount: Share = 0.6
+    reward_gain: PositiveFloat = 5.0
     rollout_steps: Annotated[int, Field(ge=2, le=100_000)] = 24  # in each environment
-    epochs: PositiveInt = 4
-    gae_lambda: Share = 0.8
+    epochs: PositiveInt = 3
+    gae_lambda: Share = 0.5
     clip_range: PositiveFloat = 0.2
 
     @property
@@ -79,7 +82,7 @@ class PPORecipe(Recipe):
 class DDPGRecipe(Recipe):
     """TD3 and SAC add to these."""
 
-    steps: PositiveInt = 400_000
+    steps: PositiveInt = 250_000
     n_envs: Annotated[int, Field(ge=1, le=65_536)] = 128
     batch_size: Annotated[int, Field(ge=2, le=2**20)] = 256
     actor_rate: PositiveFloat = 0.3  # the actor's learning rate, as a share of the critic's
@@ -107,9 +110,42 @@ RECIPES: dict[str, type[Recipe]] = {
     "ppo": PPORecipe,
 }
 
+# Under demand charges one stray hour costs hundreds of hours' gains, so exploration is gentler.
+_PPO_DEMAND = {"steps": 2_000_000, "noise": 0.22, "final_noise": 0.07, "reward_gain": 1.0}
+_OFF_POLICY_DEMAND = {
+    "steps": 150_000,
+    "noise": 0.25,
+    "final_noise": 0.15,
+    "discount": 0.9,
+    "reward_gain": 0.5,
+    "actor_rate": 0.03,
+    "tau": 0.05,
+}
+# On the hotel, all that is left to gain is charging before a dull day. Correcting the action
+# explores widely while the battery is empty, and hardly at all while it follows the load.
+_PPO_HOTEL = {
+    "steps": 2_000_000,
+    "correct": "action",
+    "reach": 1.0,
+    "noise": 0.15,
+    "final_noise": 0.04,
+    "discount": 0.7,
+}
+_OFF_POLICY_HOTEL = {"steps": 200_000, "correct": "action", "noise": 0.4, "discount": 0.3}
+
+_VARIED_STEPS = 250_000  # in all copies together, so that a long site needs little more memory
+_MOST_COPIES = 20
+
 
 def _tuned(algorithm: str, task: Task) -> dict[str, Any]:
-    return {}
+    """Where this task's recipe differs from the classes' defaults, which were tuned on homes."""
+    steps = sum(site.steps for site in task.sites)
+    values: dict[str, Any] = {"copies": min(_VARIED_STEPS // steps, _MOST_COPIES)}
+    if task.has_demand_charges:
+        values |= _PPO_DEMAND if algorithm == "ppo" else _OFF_POLICY_DEMAND
+    elif task.name == "hotel-v0":
+        values |= _PPO_HOTEL if algorithm == "ppo" else _OFF_POLICY_HOTEL
+    return values
 
 
 def make_recipe(algorithm: str, task: Task, settings: Mapping[str, Any] | None = None) -> Recipe:
