@@ -43,7 +43,7 @@ def test_a_weight_file_keeps_its_description_and_its_score(path):
 def test_an_entry_verifies_with_the_same_mark(path, pvbess):
     finished = pvbess("leaderboard", "verify", path, "--json")
     assert finished.status == 0, finished.err
-    assert [verdict["status"] for verdict in json.loads(finished.out)] == [path.name]
+    assert [verdict["mark"] for verdict in json.loads(finished.out)] == [path.name]
 
 
 @each("sweeps/*.toml")
