@@ -10,7 +10,8 @@ CANDIDATES, WEEKS, ELITE = 64, 16, 8
 
 envs = gym.make_vec("PVBESS/Homes-v0", num_envs=CANDIDATES * WEEKS, action="grid")
 names = envs.unwrapped.observation_names
-used = [names.index(name) for name in ("state_of_charge", "rule_action", "buy", "hour_cos")]
+features = "idle_action", "buy", "buy_change_highest_12h", "surplus_12h_ahead"
+used = [names.index(name) for name in features]
 rng = np.random.default_rng(0)
 mean, spread = np.zeros(len(used)), np.full(len(used), 0.2)
 

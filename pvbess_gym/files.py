@@ -30,6 +30,12 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise InputError(f"{target}: can't be written: {error.strerror or error}.") from error
 
 
+def remove_drafts(folder: Path) -> None:
+    """Remove what a process left that was killed while writing. Hold the folder's lock for it."""
+    for draft in folder.glob(f".*.{'[0-9a-f]' * 8}.part.*"):
+        draft.unlink()
+
+
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Write bytes, or text as UTF-8."""
     with atomic_path(path) as draft:

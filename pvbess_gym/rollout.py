@@ -2,8 +2,9 @@
 
 import copy
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Policy:
 
 
 Decide = Callable[[int, Any], Any]  # (step, observation) -> action
+Copied = TypeVar("Copied")
 
 
 def run_episode(
@@ -50,9 +52,7 @@ def run_episode(
         decide = _decider(engine, site, period, controller)
         for index, step in enumerate(range(*period)):
             chosen = decide(step, seen)
-            if chosen is None or isinstance(chosen, str | bytes) or np.size(chosen) != 1:
-                raise TypeError(f"the action must be one number, not {chosen!r}")
-            action[:] = chosen
+            action[0] = chosen if isinstance(chosen, float) else _one_number(chosen)
             engine.step(action, outcomes[index : index + 1], ended, seen)
     except (Exception, SystemExit) as error:
         where = task.sites[site]
@@ -63,17 +63,37 @@ def run_episode(
     return outcomes
 
 
+def _one_number(chosen: Any) -> float:
+    """From a number, or from a list, an array or a tensor that holds just one."""
+    with suppress(TypeError, ValueError, RuntimeError):
+        value = (chosen if hasattr(chosen, "item") else np.asarray(chosen)).item()
+        if not isinstance(value, str | bytes):
+            return float(value)
+    hint = ". Of an SB3 model's predict, return the first item" * isinstance(chosen, tuple)
+    raise TypeError(f"the action must be one number, not {chosen!r}{hint}")
+
+
+def _fresh(controller: Copied) -> Copied:
+    try:
+        return copy.deepcopy(controller)
+    except Exception as error:
+        raise TypeError(
+            f"each episode needs a copy of the agent, and copy.deepcopy failed: {error}. Open "
+            "files, locks and sessions in reset, or define __deepcopy__"
+        ) from error
+
+
 def _decider(
     engine: Engine, site: int, period: Period, controller: Agent | Policy | Floats
 ) -> Decide:
     if isinstance(controller, np.ndarray):
         return lambda step, _: controller[step - period.start]
     if isinstance(controller, Policy):
-        function = copy.deepcopy(controller.function)
+        function = _fresh(controller.function)
         if controller.masked:
             return lambda _, seen: function(seen[0].copy(), engine.action_masks()[0])
         return lambda _, seen: function(seen[0].copy())
-    agent = copy.deepcopy(controller)
+    agent = _fresh(controller)
     agent.reset(brief(engine.task.sites[site], period))
     describe = _describer(engine, site)
     return lambda step, _: agent.act(describe(step))

@@ -55,5 +55,5 @@ def restore_checkpoint(path: Path, model: Any) -> tuple[list[Point], Policy]:
     except Exception as error:  # a damaged pickle can raise anything
         raise InputError(
             f"{path} is damaged, or from other versions of the packages ({error}). The best policy "
-            "so far is not affected. Delete the checkpoint to repeat the run from its start."
+            "so far is not affected. To train again, start a new run in another folder."
         ) from error

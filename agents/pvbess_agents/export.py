@@ -1,5 +1,6 @@
 """From any Stable-Baselines3 MLP model to a weight file."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from pvbess_agents.extras import require_rl
+from pvbess_agents.model_env import attribute, check_unwrapped
 from pvbess_agents.policy import Policy, PolicyInfo
 from pvbess_agents.weights import save_policy
 from pvbess_gym.errors import InputError
@@ -51,8 +53,10 @@ def export_policy(
     envs = DummyVecEnv([lambda: env]) if isinstance(env, gym.Env) else env or model.get_env()
     if envs is None:
         raise InputError("The model has no environment. Pass the one it was trained on as env=.")
-    _check_unchanged(model, envs)
     normalizer = unwrap_vec_normalize(envs)
+    check_unwrapped(envs)
+    _check_agrees(model, envs, normalizer)
+    _check_spaces(model, envs)
     layers = policy_layers(model.policy, normalizer)
     if not all(np.isfinite(constant).all() for layer in layers for constant in layer.constants):
         raise InputError("The model's weights are not finite: its training has diverged.")
@@ -66,6 +70,10 @@ def _describe(model: Any, envs: Any, recipe: Mapping[str, Any] | None) -> Policy
     if recipe is None:
         settings = {name: getattr(model, name, None) for name in _SETTINGS}
         recipe = {name: value for name, value in settings.items() if isinstance(value, int | float)}
+    try:
+        recipe = json.loads(json.dumps(dict(recipe), allow_nan=False, default=_plain))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The recipe must hold JSON values: {error}.") from error
     return PolicyInfo(
         algorithm=type(model).__name__.lower(),
         task=_attribute(envs, "task").name,
@@ -75,28 +83,35 @@ def _describe(model: Any, envs: Any, recipe: Mapping[str, Any] | None) -> Policy
         seed=model.seed,
         steps=model.num_timesteps,
         checkpoint_steps=model.num_timesteps,
-        recipe=dict(recipe),
+        recipe=recipe,
         masked=type(model.policy).__name__.startswith("Maskable"),
     )
 
 
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{value!r} is not one")
+
+
 def _attribute(envs: Any, name: str) -> Any:
-    try:
-        return envs.get_attr(name, 0)[0]
-    except AttributeError as error:
+    if (value := attribute(envs, name)) is None:
         raise InputError(
             f"The model's environment has no {name}, so it is not a PVBESS task or site."
-        ) from error
+        )
+    return value
 
 
-def _check_unchanged(model: Any, envs: Any) -> None:
-    """Refuse wrappers that stand between the policy and the task: the file wouldn't have them."""
-    for wrapper in (gym.ObservationWrapper, gym.ActionWrapper):
-        if any(envs.env_is_wrapped(wrapper)):
-            raise InputError(
-                f"The environment has a Gymnasium {wrapper.__name__}, which a weight file can't "
-                "hold. To normalise observations, use VecNormalize."
-            )
+def _check_agrees(model: Any, envs: Any, normalizer: Any) -> None:
+    """A model that still has its environment knows better than `env`."""
+    own, given = attribute(model.get_env(), "action_mode"), _attribute(envs, "action_mode")
+    if own not in (None, given):
+        raise InputError(f"The model was trained with action={own!r}, and env has {given!r}.")
+    if normalizer is None and model.get_vec_normalize_env() is not None:
+        raise InputError("The model was trained inside a VecNormalize, and env has none.")
+
+
+def _check_spaces(model: Any, envs: Any) -> None:
     shape = (len(_attribute(envs, "observation_names")),)
     if model.observation_space.shape != shape or model.action_space != envs.action_space:
         raise InputError(

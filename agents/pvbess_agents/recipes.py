@@ -143,7 +143,7 @@ def _tuned(algorithm: str, task: Task) -> dict[str, Any]:
     values: dict[str, Any] = {"copies": min(_VARIED_STEPS // steps, _MOST_COPIES)}
     if task.has_demand_charges:
         values |= _PPO_DEMAND if algorithm == "ppo" else _OFF_POLICY_DEMAND
-    elif task.name == "hotel-v0":
+    elif task.name.partition(" ")[0] == "hotel-v0":  # also as a sweep has changed it
         values |= _PPO_HOTEL if algorithm == "ppo" else _OFF_POLICY_HOTEL
     return values
 

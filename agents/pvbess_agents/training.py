@@ -14,6 +14,7 @@ from pvbess_agents.recipes import make_recipe
 from pvbess_agents.run_folder import RunFolder
 from pvbess_agents.weights import load_policy
 from pvbess_gym.errors import InputError
+from pvbess_gym.files import remove_drafts
 from pvbess_gym.tasks import Task, TaskLike, load_task
 
 if TYPE_CHECKING:
@@ -92,10 +93,13 @@ def train(
         run = Run(algorithm, task, recipe, seed, folder)
         if resume and folder.checkpoint.exists():
             run.restore()
-        elif not resume:
+        elif resume:
+            _check_untrained(folder)
+        else:
             if overwrite:
                 folder.clear()
             folder.check_free()  # again, now that no other run can get in
+        remove_drafts(folder.path)
         folder.write_record(record)
         run.finish(progress or (lambda *_: None))
     return load_policy(folder.policy)
@@ -109,6 +113,15 @@ def _fingerprint(task: Task) -> str:
             digest.update(table[name].tobytes())
     digest.update(world.active.tobytes())
     return digest.hexdigest()[:16]
+
+
+def _check_untrained(folder: RunFolder) -> None:
+    """With no checkpoint a run starts over, which mustn't cost it a trained policy."""
+    if folder.policy.exists() and load_policy(folder.policy).info.steps:
+        raise InputError(
+            f"{folder.checkpoint} is missing, so the run can't go on. Its policy is not affected. "
+            "Start a new run in another folder, or replace this one with --overwrite."
+        )
 
 
 def _check_same_run(folder: RunFolder, earlier: dict[str, Any], wanted: dict[str, Any]) -> None:

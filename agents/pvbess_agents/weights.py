@@ -27,12 +27,21 @@ POLICY_FILE = "policy.safetensors"  # its name in a training folder
 _KEY = "pvbess"
 
 
-def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
-    tensors = {
+def _tensors(policy: Policy) -> dict[str, Array]:
+    return {
         f"{depth}.{place}": np.ascontiguousarray(constant)
         for depth, layer in enumerate(policy.layers)
         for place, constant in enumerate(layer.constants)
     }
+
+
+def network_digest(policy: Policy) -> str:
+    """The same for two policies with the same network, whatever is said of their training."""
+    return _digest({"layers": [layer.kind for layer in policy.layers]}, _tensors(policy))
+
+
+def save_policy(policy: Policy, path: str | os.PathLike[str]) -> None:
+    tensors = _tensors(policy)
     header = {
         "format_version": FORMAT_VERSION,
         "layers": [layer.kind for layer in policy.layers],

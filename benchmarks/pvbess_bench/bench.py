@@ -1,10 +1,10 @@
 """Many agents on many tasks, across this machine's cores. One agent's failure stays in its row."""
 
 import contextlib
-import sys
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from pvbess_bench import harness
 from pvbess_bench.contestants import BUILT_IN, ORACLE, resolve
 from pvbess_bench.harness import Played, Reference
 from pvbess_bench.results import Result
+from pvbess_bench.stdout import stdout_to_stderr
 from pvbess_bench.text import write_csv
 from pvbess_gym.errors import AgentError, InputWarning
 from pvbess_gym.registry import TASKS
@@ -83,8 +84,7 @@ def default_agents(task: Task) -> tuple[list[str], tuple[str, ...]]:
 
 
 def _run(job: _Job) -> _Outcome:
-    # What an agent prints must not end up among the results.
-    with contextlib.redirect_stdout(sys.stderr):
+    with stdout_to_stderr():
         if job.agent == ORACLE:
             with warnings.catch_warnings(record=True) as caught:
                 reference = harness.reference(job.task, job.span)
@@ -111,6 +111,18 @@ def _run_all(jobs: list[_Job]) -> Iterator[tuple[int, str, _Outcome]]:
     yield from parallel(map(joblib.delayed(_run_labelled), ours))
 
 
+def _named_apart(tasks: Sequence[TaskLike]) -> list[Task]:
+    """Each task once. Site files that share a name go by their paths."""
+    loaded = {load_task(given): given for given in dict.fromkeys(tasks)}
+    names = [task.name for task in loaded]
+    return [
+        load_task(replace(task.sites[0], name=os.fspath(given)))
+        if names.count(task.name) > 1 and not task.builtin and isinstance(given, str | os.PathLike)
+        else task
+        for task, given in loaded.items()
+    ]
+
+
 def run_bench(
     tasks: Sequence[TaskLike],
     agents: Sequence[str] = (),
@@ -122,11 +134,11 @@ def run_bench(
     All input is checked before anything runs.
     """
     plans = []
-    for task in dict.fromkeys(map(load_task, dict.fromkeys(tasks or TASKS))):
+    for task in _named_apart(tasks or list(TASKS)):
         its_span = span or ("test" if task.builtin else "all")
         harness.episodes(task, its_span)
         for agent in agents:
-            with contextlib.suppress(AgentError), contextlib.redirect_stdout(sys.stderr):
+            with contextlib.suppress(AgentError), stdout_to_stderr():
                 resolve(agent, task)
         names, left_out = (list(dict.fromkeys(agents)), ()) if agents else default_agents(task)
         plans.append((task, its_span, names, left_out))

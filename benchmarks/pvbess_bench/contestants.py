@@ -91,6 +91,11 @@ def _from_text(text: str, task: Task, action: str | None) -> Contestant:
                 "and give their folder as the agent."
             )
         return _from_weights(text, list(map(pvbess_agents.load_policy, paths)), task, action)
+    file, _, name = text.rpartition(":") if ".py:" in text else (text, "", "Class")
+    if file.endswith(".py") and (Path(file).is_file() or not is_location(text)):
+        raise InputError(
+            f"{text}: name a Python agent as {Path(file).stem}:{name}, from the file's folder."
+        )
     if Path(text).exists() or text.endswith(".safetensors"):
         return _from_weights(text, [pvbess_agents.load_policy(text)], task, action)
     if is_location(text):
@@ -110,7 +115,7 @@ def _from_weights(
         if action not in (None, policy.action):
             raise InputError(f"{name} was trained with action={policy.action!r}, not {action!r}.")
     controllers = tuple(Policy(p, p.action, p.info.masked) for p in policies)
-    return Contestant(name, controllers, frozenset(p.info.split or "train" for p in policies))
+    return Contestant(name, controllers, frozenset(p.info.split for p in policies))
 
 
 def _import(location: str) -> Any:

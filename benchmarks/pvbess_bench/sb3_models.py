@@ -5,6 +5,8 @@ from typing import Any
 
 from gymnasium.spaces import Discrete
 
+from pvbess_agents.model_env import attribute, check_unwrapped
+from pvbess_gym.envs.engine import Engine
 from pvbess_gym.errors import InputError
 from pvbess_gym.rollout import Policy
 from pvbess_gym.tasks import Task
@@ -34,25 +36,24 @@ class _Predictor:
         return action
 
 
-def _from_environment(model: Any, name: str) -> Any:
-    env = model.get_env()
-    return env.get_attr(name)[0] if env is not None and env.has_attr(name) else None
-
-
 def sb3_policy(model: Any, task: Task, action: str | None) -> tuple[Policy, str]:
     """The model's policy, and the split that its environment runs on."""
-    discrete = isinstance(model.action_space, Discrete)
-    trained = "discrete" if discrete else _from_environment(model, "action_mode")
+    envs, discrete = model.get_env(), isinstance(model.action_space, Discrete)
+    check_unwrapped(envs)
+    trained = "discrete" if discrete else attribute(envs, "action_mode")
     if trained and action and trained != action:
         raise InputError(f"The model was trained with action={trained!r}, not {action!r}.")
     if (mode := trained or action) is None:
         raise InputError(
             "The model has no environment to read its action mode from. Pass action='battery' or "
-            "action='grid', or load it with env=, which also brings any VecNormalize."
+            "action='grid'. Or load it with env= set to an environment like that of its training: "
+            "with the same action=, and inside any VecNormalize."
         )
     names = task.world.observations[0]
-    theirs = tuple(_from_environment(model, "observation_names") or names)
+    theirs = tuple(attribute(envs, "observation_names") or names)
     if model.observation_space.shape != (len(names),) or theirs != names:
         raise InputError(f"The model was made for other observations than those of {task.name}.")
+    if model.action_space != (space := Engine(task, 1, mode, "cost", "all").action_space()):
+        raise InputError(f"The model acts in {model.action_space}, but {task.name} has {space}.")
     masked = "action_masks" in inspect.signature(model.predict).parameters
-    return Policy(_Predictor(model), mode, masked), _from_environment(model, "split") or "train"
+    return Policy(_Predictor(model), mode, masked), attribute(envs, "split") or "train"

@@ -1,6 +1,7 @@
 """The state of n environments, and the calls into the kernel that move it."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import gymnasium as gym
@@ -106,6 +107,8 @@ class Engine:
         for name, value in options.items():
             if name not in RESET_OPTIONS:
                 raise unknown("reset option", name, RESET_OPTIONS)
+            if isinstance(value, np.ndarray) and value.dtype.kind != "M":
+                value = value.tolist()
             spread[name] = list(value) if np.ndim(value) else [value] * self.count
             if len(spread[name]) != self.count:
                 raise InputError(f"The reset option {name!r} needs 1 or {self.count} values.")
@@ -133,8 +136,8 @@ class Engine:
         if stored_kwh is not None:
             least = world.plants["min_kwh"][state["site"][0]]
             most = world.plants["new_capacity_kwh"][state["site"][0]]
-            if not least <= stored_kwh <= most:
-                raise InputError(f"stored_kwh is {stored_kwh}: it must be {least:g} to {most:g}.")
+            if not (isinstance(stored_kwh, Real) and least <= float(stored_kwh) <= most):
+                raise InputError(f"stored_kwh is {stored_kwh!r}: it must be {least:g} to {most:g}.")
             state["stored_kwh"] = min(stored_kwh, world.steps["capacity_kwh"][state["row"][0]])
 
     def restart(self, chosen: Bools) -> Observations:

@@ -1,5 +1,6 @@
 """The episodes of a split, and the one that a reset's options ask for."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,10 @@ def site_index(world: World, site: Any) -> int:
 def period_from(site: Site, split: str, start: Any) -> Period:
     """The episode from `start`, a step's index or its local time, to where it would end."""
     if not isinstance(start, int | np.integer):
+        if getattr(start, "tzinfo", None) or re.search(r":\d\d\s*(Z|[+-]\d)", str(start)):
+            raise InputError(
+                f"start {start} has a time zone. Give the site's local time, with none."
+            )
         try:
             matches = np.flatnonzero(site.clock == np.datetime64(start))
         except (TypeError, ValueError) as error:

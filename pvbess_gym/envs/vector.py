@@ -36,7 +36,8 @@ class BatteryVectorEnv(gym.vector.VectorEnv[Observations, Any, NDArray[Any]]):
     """`num_envs` copies of `BatteryEnv`, with its options, in any of Gymnasium's autoreset modes.
 
     After `reset(seed=s)`, environment i does just what a `BatteryEnv` seeded with s + i does. Each
-    reset option is one value for all, or a sequence with one for each environment.
+    reset option is one value for all, or a sequence with one for each environment. Outside
+    training, all start at the split's first episode, unless the options give each its own.
     """
 
     metadata = {  # noqa: RUF012
@@ -118,8 +119,10 @@ class BatteryVectorEnv(gym.vector.VectorEnv[Observations, Any, NDArray[Any]]):
         info = _masked({key: outcomes[key] for key in INFO_KEYS}, stepping)
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._running = ~ended
-        elif ended.any():
-            seen, info = self._reset_in_step(seen, info, ended)
+        else:
+            self._running = stepping.copy()  # `info` hands the old one out
+            if ended.any():
+                seen, info = self._reset_in_step(seen, info, ended)
         return seen, outcomes["reward"].copy(), np.zeros(count, dtype=bool), ended, info
 
     def _reset_in_step(

@@ -103,3 +103,38 @@ def test_what_a_file_cannot_hold_is_refused(make, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         export_policy(make(), tmp_path / "p.safetensors")
     assert not list(tmp_path.iterdir())
+
+
+def rescaled():
+    return A2C("MlpPolicy", gym.wrappers.RescaleAction(gym.make("PVBESS/Homes-v0"), 0, 1))
+
+
+def test_a_model_is_never_scored_without_its_wrappers(tmp_path):
+    rescaled().save(tmp_path / "m.zip")
+    for model, cause in [
+        (wrapped(), "ObservationWrapper"),
+        (rescaled(), "ActionWrapper"),
+        (A2C.load(tmp_path / "m.zip"), r"acts in Box\(0"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            evaluate(model, "homes", action="battery")
+
+
+@pytest.mark.parametrize(("action", "cause"), [("battery", "action='grid'"), ("grid", "VecNorm")])
+def test_env_cannot_contradict_the_models_own(action, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        export_policy(make_model(A2C), tmp_path / "p", env=make_sb3_env("homes", action=action))
+
+
+def test_a_recipe_is_stored_as_json(tmp_path):
+    model, path = make_model(A2C), tmp_path / "p"
+    export_policy(model, path, recipe={"net_arch": (16, 16), "rate": np.float32(0.5)})
+    assert load_policy(path).info.recipe == {"net_arch": [16, 16], "rate": 0.5}
+    with pytest.raises(InputError, match="JSON values"):
+        export_policy(model, path, recipe={"activation": nn.ReLU})
+
+
+def test_a_function_may_return_a_tensor():
+    tensor = torch.zeros(1, requires_grad=True)
+    bill = evaluate(lambda _: tensor, "hotel", "validation", action="grid").bill
+    assert bill == pytest.approx(evaluate("self-consumption", "hotel", "validation").bill)

@@ -58,7 +58,7 @@ def tried(monkeypatch):
 def test_each_algorithm_beats_its_untrained_network(algorithm, tmp_path, tried):
     own = {"steps": 12_000, "n_envs": 48, "batch_size": 128, "warmup_steps": 1000}
     if algorithm == "ppo":
-        own = {"steps": 30_000, "n_envs": 64, "batch_size": 512}
+        own = {"steps": 30_000, "n_envs": 32, "batch_size": 256, "noise": 0.6, "final_noise": 0.3}
     settings = own | {"copies": 0, "validations": 3, "learning_rate": 0.005}
     policy = train(algorithm, CHEAP_NIGHTS, out=tmp_path, settings=settings)
     assert evaluate(tried[0], CHEAP_NIGHTS).score == pytest.approx(0, abs=0.01)
@@ -196,6 +196,25 @@ def test_a_finished_run_can_be_lengthened_but_not_cut(finished):
     with pytest.raises(InputError, match="320 steps already"):
         train("ppo", CHEAP_NIGHTS, out=finished, resume=True, steps=64)
     assert json.loads((finished / "run.json").read_text())["recipe"]["steps"] == 320
+
+
+def test_resuming_without_a_checkpoint_keeps_the_trained_policy(finished):
+    (finished / "checkpoint.pkl").unlink()
+    with pytest.raises(InputError, match=r"checkpoint\.pkl is missing"):
+        train("ppo", CHEAP_NIGHTS, out=finished, resume=True, steps=320)
+    assert load_policy(finished).info.steps == 192
+
+
+def test_resuming_removes_a_half_written_file(finished):
+    (draft := finished / ".checkpoint.0a1b2c3d.part.pkl").touch()
+    train("ppo", CHEAP_NIGHTS, out=finished, resume=True)
+    assert not draft.exists()
+
+
+def test_a_changed_hotel_keeps_the_hotels_recipe():
+    hotel = load_task("hotel")
+    changed = replace(hotel, name="hotel-v0 (changed)", builtin=False)
+    assert make_recipe("ppo", changed) == make_recipe("ppo", hotel)
 
 
 @pytest.mark.parametrize("name", ["checkpoint.pkl", "run.json"])

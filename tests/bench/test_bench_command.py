@@ -36,6 +36,11 @@ class Exits(Mine):
 class NeedsArguments(Mine):
     def __init__(self, size): ...
 
+class Solves(Mine):
+    def reset(self, briefing):
+        from scipy.optimize import linprog
+        linprog([1], bounds=[(0, 1)], options={"disp": True})
+
 def grid_zero(observation):
     return 0.0
 grid_zero.action = "grid"
@@ -72,6 +77,13 @@ def test_json_is_alone_on_standard_output_and_has_the_promised_fields(pvbess):
             "seen_data": False,
             "error": None,
         }
+
+
+def test_what_a_solver_prints_stays_out_of_the_json():
+    command = [sys.executable, "-m", "pvbess_bench", "bench", "hotel", "--json"]
+    done = subprocess.run([*command, *agents("own_agents:Solves")], capture_output=True, text=True)
+    assert json.loads(done.stdout)[0]["error"] is None
+    assert "HiGHS" in done.stderr
 
 
 def test_a_failing_agent_fails_only_its_own_row(pvbess):
@@ -123,6 +135,8 @@ def test_the_trace_balances_and_adds_up_to_the_rows(pvbess):
         (["hotel", "--agent=mcp"], "Unknown agent 'mcp'"),
         (["hotel", "--agent=nowhere:Agent"], "no module 'nowhere'"),
         (["hotel", "--agent=own_agents:Mien"], "Did you mean 'Mine'"),
+        (["hotel", "--agent=./own_agents.py"], "as own_agents:Class"),
+        (["hotel", "--agent=own_agents.py:Mine"], "as own_agents:Mine"),
         (["hotel", "--agent=math:pi"], "not an agent"),
         (["hotel", "--agent=gone.safetensors"], "gone.safetensors"),
         (["hotel", "--trace=."], "is a folder"),

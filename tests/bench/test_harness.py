@@ -1,3 +1,4 @@
+import threading
 from dataclasses import fields, replace
 from functools import cache
 
@@ -139,13 +140,18 @@ def test_an_agent_gets_arrays_of_its_own_and_only_published_prices():
     assert (ahead[12], ahead[13]) == (12, 35)
 
 
-@pytest.mark.parametrize("bad", [float("nan"), None, "1", [1, 2]])
+@pytest.mark.parametrize("bad", [float("nan"), None, "1", [1, 2], (np.zeros(1), None), 1j])
 def test_an_unusable_action_names_the_step(bad):
     with pytest.raises(AgentError, match=r"step 1416 \(hotel, 2017-03-01 00:00\)"):
         evaluate(Constant(bad), "hotel")
 
 
 @cache
+def test_an_agent_that_cannot_be_copied_is_told_so():
+    with pytest.raises(AgentError, match="needs a copy of the agent"):
+        evaluate(Constant(threading.Lock()), "hotel")
+
+
 def random_task(seed):
     return load_task(random_site(seed, days=5))
 

@@ -129,6 +129,16 @@ def test_the_file_that_init_writes_runs_once_its_meter_file_exists(pvbess, bench
     assert env.step([0.0])[1] == pytest.approx(-0.30)
 
 
+def test_site_files_of_one_name_are_told_apart(pvbess, tmp_path):
+    sites = [tmp_path / name / "site.toml" for name in "ab"]
+    for site in sites:
+        pvbess("init", site)
+        pd.Series(1.5, HOURS, name="kWh").to_csv(site.parent / "meter.csv")
+    done = pvbess("bench", *sites, "--agent=idle", "--json", "--trace", tmp_path / "t.csv")
+    assert [row["task"] for row in json.loads(done.out)] == list(map(str, sites))
+    assert pd.read_csv(tmp_path / "t.csv")["site"].nunique() == 2
+
+
 def test_every_key_that_init_comments_out_is_a_real_one(pvbess, tmp_path):
     site = tmp_path / "site.toml"
     pvbess("init", site)

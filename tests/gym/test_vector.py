@@ -86,6 +86,14 @@ def test_what_a_step_returned_does_not_change_later():
     np.testing.assert_equal(kept, before)
 
 
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+def test_changing_what_a_step_returned_does_not_change_the_next(mode):
+    envs = gym.make_vec("PVBESS/Homes-v0", 2, autoreset_mode=mode)
+    envs.reset(seed=0)
+    envs.step([0, 0])[4]["_cost"][:] = False
+    assert envs.step([0, 0])[4]["_cost"].all()
+
+
 def test_stepping_needs_a_reset_at_first_and_after_an_end_without_autoreset():
     envs = gym.make_vec("PVBESS/Homes-v0", 2, autoreset_mode="Disabled")
     with pytest.raises(gym.error.ResetNeeded):

@@ -121,14 +121,6 @@ class TaskResult(_Part):
     name. The values are the AC kW asked into the battery."""
     runs: Annotated[tuple[Run, ...], Field(min_length=1, max_length=MAX_RUNS)]
 
-    @model_validator(mode="after")
-    def _seeds_differ(self) -> Self:
-        """Copies of one seed would pass for several, and narrow the interval."""
-        digests = [run.weights.sha256 for run in self.runs if run.weights]
-        if len(set(digests)) < len(digests):
-            raise ValueError("two runs have the same weights")
-        return self
-
 
 class Entry(_Part):
     """An entry of the pvbess-gym leaderboard."""

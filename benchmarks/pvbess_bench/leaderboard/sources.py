@@ -9,13 +9,14 @@ import numpy as np
 
 from pvbess_agents.policy import PolicyInfo
 from pvbess_agents.shipped import ALGORITHMS, shipped_paths
-from pvbess_agents.weights import POLICY_FILE, load_policy
+from pvbess_agents.weights import POLICY_FILE, load_policy, network_digest
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench import harness
 from pvbess_bench.contestants import BUILT_IN, ORACLE, resolve
 from pvbess_bench.leaderboard.actions import SPAN, Actions, actions_of
 from pvbess_bench.leaderboard.folder import ENTRY_FILE
 from pvbess_gym.errors import InputError, unknown
+from pvbess_gym.readers.source import listed
 from pvbess_gym.registry import TASKS
 from pvbess_gym.tasks import Task, load_task
 
@@ -116,12 +117,13 @@ def _built_in(name: str, tasks: Sequence[Task]) -> Source:
 def _weights(agents: Sequence[str], tasks: Sequence[Task]) -> Source:
     """A policy runs on its own task. A task that none was trained on gets them all."""
     read: dict[str, Seed] = {}
+    owners: dict[str, str] = {}
     for agent in agents:
-        info, path = load_policy(agent).info, Path(agent)
-        seed = Seed(info, (path / POLICY_FILE if path.is_dir() else path).read_bytes())
-        if seed in read.values():
-            raise InputError(f"{agent} has the same weights as another seed.")
-        read[agent] = seed
+        policy, path = load_policy(agent), Path(agent)
+        if (owner := owners.setdefault(network_digest(policy), agent)) != agent:
+            raise InputError(f"{agent} has the same weights as {owner}, so it is no other seed.")
+        content = (path / POLICY_FILE if path.is_dir() else path).read_bytes()
+        read[agent] = Seed(policy.info, content)
     homes = {agent: seed.info.task for agent, seed in read.items() if seed.info}
     tasks = tasks or released_tasks(home for home in homes.values() if home in TASKS)
     chosen: dict[Task, Sequence[str]] = {
@@ -134,6 +136,13 @@ def _weights(agents: Sequence[str], tasks: Sequence[Task]) -> Source:
                 "Name the tasks with --task, or leave it out."
             )
     seeds = {task: [read[agent] for agent in its_agents] for task, its_agents in chosen.items()}
+    for task, its_seeds in seeds.items():
+        kinds = {f"{s.info.algorithm} with the {s.info.action} action" for s in its_seeds if s.info}
+        if len(kinds) > 1:
+            raise InputError(
+                f"The seeds on {task.name} are of different agents: {listed(sorted(kinds))}. "
+                "Submit each as an entry of its own."
+            )
     name = _joined(seed.info.algorithm for seed in read.values() if seed.info)
     return Source("weights", name, seeds, _player(chosen), *_describe_training(seeds))
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import sys
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -17,6 +16,7 @@ from pvbess_bench.leaderboard import actions, built_in, folder
 from pvbess_bench.leaderboard import entry as layout
 from pvbess_bench.leaderboard.entry import Agent, Entry, File, Run, TaskResult, TrainingData
 from pvbess_bench.leaderboard.sources import Seed, Source, open_source, released_tasks
+from pvbess_bench.stdout import stdout_to_stderr
 from pvbess_gym.errors import InputError
 from pvbess_gym.readers.source import reading
 from pvbess_gym.readers.toml import Table, input_error
@@ -63,7 +63,7 @@ def submit(
         overwrite: Replace an entry in `out`.
         report: Hears of each finished task.
     """
-    with contextlib.redirect_stdout(sys.stderr), _as_input_error():
+    with stdout_to_stderr(), _as_input_error():
         source = open_source(agents, released_tasks(tasks), code)
         if actions_only:
             source = replace(source, kind="actions", code={})

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from pvbess_agents.weights import load_policy
+from pvbess_agents.policy import Policy
+from pvbess_agents.weights import load_policy, network_digest
 from pvbess_bench import harness
 from pvbess_bench.bench import Report
 from pvbess_bench.contestants import ORACLE
@@ -81,9 +82,12 @@ def _replay(folder: Path, entry: Entry, stated: TaskResult) -> Result:
             f"{', '.join(TASKS)}. Scores of different versions can't be compared."
         )
     task, path = load_task(stated.task), folder / stated.actions.path
+    saw_test = any(
+        policy.info.split in (actions.SPAN, "all") for policy in _policies(folder, stated)
+    )
     with reading(path):
         taken = actions.decode(path.read_bytes(), task, len(stated.runs))
-    seen_data = _weights_saw_test_months(folder, stated) or entry.training_data.includes_test_months
+    seen_data = saw_test or entry.training_data.includes_test_months
     result = actions.replay(entry.name, task, taken, seen_data)
     with reading(folder / ENTRY_FILE):
         _compare(stated.task, "score", stated.score, result.score or 0)
@@ -95,11 +99,13 @@ def _replay(folder: Path, entry: Entry, stated: TaskResult) -> Result:
     return result
 
 
-def _weights_saw_test_months(folder: Path, stated: TaskResult) -> bool:
+def _policies(folder: Path, stated: TaskResult) -> list[Policy]:
     policies = [load_policy(folder / run.weights.path) for run in stated.runs if run.weights]
     if any(len(policy.layers) > _MAX_LAYERS for policy in policies):
         raise InputError(f"a network is oversized: the limit is {_MAX_LAYERS} layers.")
-    return any(policy.info.split in (actions.SPAN, "all") for policy in policies)
+    if len(set(map(network_digest, policies))) < len(policies):  # which would narrow the interval
+        raise InputError(f"two runs have the same weights on {stated.task}.")
+    return policies
 
 
 def _compare(place: str, name: str, stated: float, replayed: float) -> None:

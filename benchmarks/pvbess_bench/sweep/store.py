@@ -11,7 +11,7 @@ from typing import Any
 from pvbess_bench.sweep.jobs import Figures, Files, Job
 from pvbess_bench.sweep.keys import file_digest, key_of
 from pvbess_gym.errors import InputError, InputWarning
-from pvbess_gym.files import check_writable, locked_folder, write_atomically
+from pvbess_gym.files import check_writable, locked_folder, remove_drafts, write_atomically
 
 FORMAT_VERSION = 1
 
@@ -51,8 +51,7 @@ class Store:
         with locked_folder(self.path, "another sweep is running there now"):
             if not self._marker.exists():
                 _write_json(self._marker, {})
-            for draft in self._jobs.glob(".*.part.*"):  # of a sweep that was killed while writing
-                draft.unlink()
+            remove_drafts(self._jobs)
             yield
 
     def _check_ours(self) -> None:

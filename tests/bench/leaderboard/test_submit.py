@@ -191,7 +191,11 @@ def test_bad_input_is_refused_before_anything_is_written(submit, weights, argume
 
 
 def test_a_copy_of_a_seed_is_not_another_seed(submit, weights):
-    assert "same weights" in submit(weights(3), weights(3), *WHO).err
+    assert "same weights" in submit(weights(3), weights(3, seconds=151.0), *WHO).err
+
+
+def test_the_seeds_of_a_task_are_of_one_agent(submit, weights):
+    assert "different agents" in submit(weights(3), weights(4, algorithm="sac"), *WHO).err
 
 
 def test_an_entry_is_replaced_only_on_request_and_keeps_the_authors_files(submit, entry, verdict):
