@@ -149,6 +149,20 @@ def test_month_by_month_the_bound_and_the_plan_enclose_the_optimum_with_integers
     assert plan.bound - 1e-5 <= optimum <= plan.objective + 1e-5 <= plan.bound + 0.01
 
 
+def test_a_cheaper_demand_tier_leaves_hardly_a_gap_over_several_months():
+    site = random_site(0, days=100, step_minutes=60)
+    peak = DemandCharge(
+        name="d", active=np.ones(site.steps, bool), price_per_kw=14, tiers=((1, 9),)
+    )
+    site = replace(
+        site, tariff=Tariff(buy_per_kwh=np.full(site.steps, 0.2), sell_per_kwh=0.0, demand=(peak,))
+    )
+    plan = plan_for(site)
+    with mock.patch("pvbess_baselines.oracle.program_stage._FEW_BINARIES", 0):
+        optimum = by_one_program(site).objective  # by HiGHS's own search
+    assert plan.bound - 1e-5 <= optimum <= plan.objective + 1e-5 <= plan.bound * 1.001
+
+
 @settings(max_examples=20)
 @given(st.integers(0, 10_000))
 def test_the_recursion_under_cheaper_tiers_encloses_the_integer_programs_optimum(seed):

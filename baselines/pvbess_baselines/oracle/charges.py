@@ -78,10 +78,6 @@ def _tier_terms(
     """
     if not site.tariff.tiers:
         return []
-    imported = flows.imported[local]
-    so_far = program.variables(len(imported))
-    before = np.concatenate([program.variables(1, 0, 0), so_far[:-1]])
-    program.rows((1, so_far), (-1, before), (-1, imported), lower=0, upper=0)
     usable_kwh = site.capacity_kwh[steps.start] - site.battery.min_kwh
     least = np.maximum(
         np.cumsum(flows.least_import_kwh[local]), np.cumsum(site.net_kwh[steps]) - usable_kwh
@@ -93,5 +89,16 @@ def _tier_terms(
         for limit in np.unique(limits):
             change = -np.diff(np.where(limits == limit, tier.extra_per_kwh[steps], 0), append=0)
             at = np.flatnonzero(np.abs(change) > 1e-12)
-            terms.append(_hinge(program, so_far[at], limit, change[at], least[at], most[at]))
+            so_far = _running_totals(program, flows.imported[local], at)
+            terms.append(_hinge(program, so_far, limit, change[at], least[at], most[at]))
     return terms
+
+
+def _running_totals(program: Program, amounts: Ints, at: Ints) -> Ints:
+    """Variables for the sum of `amounts` up to each of the rising indices `at`."""
+    totals = program.variables(len(at))
+    rows = program.rows((1, totals), lower=0, upper=0)
+    program.extend(rows[1:], (-1, totals[:-1]))
+    counted = np.arange(at.max(initial=-1) + 1)
+    program.extend(rows[np.searchsorted(at, counted)], (-1, amounts[counted]))
+    return totals

@@ -36,7 +36,7 @@ def tier_lines(site: Site, month: Period) -> list[tuple[float, float]] | None:
 class RecursionStage:
     """`steps` are the month's `STEP` records, and `lines` come from `tier_lines`."""
 
-    convex = False
+    patience = 1
 
     def __init__(self, plant: Record, steps: Records, lines: list[tuple[float, float]]) -> None:
         self._plant, self._steps, self._lines = plant, steps, lines

@@ -7,6 +7,7 @@ They meet at the optimum after a few passes, in time linear in the months. One p
 takes far longer, above all with integer variables, whose searches would multiply.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -36,9 +37,13 @@ class Solved(NamedTuple):
 
 
 class Stage(Protocol):
-    """One stretch of time. With no cut, the energy left at its end is worth nothing."""
+    """One stretch of time. With no cut, the energy left at its end is worth nothing.
 
-    convex: bool
+    A program takes only convex cuts, which may never close the gap if the cost isn't convex.
+    `patience` is how many passes are worth making that don't halve the gap between them.
+    """
+
+    patience: int
 
     def solve(self, first_kwh: float) -> Solved:
         """The best plan from a given charge."""
@@ -54,8 +59,8 @@ def solve_in_stages(stages: Sequence[Stage], first_kwh: float, empty_kwh: float)
     """The best plan over consecutive stages. Its bound is its cost, unless a gap remains."""
     starts = [empty_kwh] * len(stages)
     best, cost, bound = [], np.inf, -np.inf
+    gaps = deque([np.inf], maxlen=min(stage.patience for stage in stages))
     for _ in range(MOST_PASSES):
-        gap = cost - bound
         for k in range(len(stages) - 1, 0, -1):
             stages[k - 1].add_cut(stages[k].cut(starts[k]))
         starts, parts = [first_kwh], []
@@ -67,10 +72,9 @@ def solve_in_stages(stages: Sequence[Stage], first_kwh: float, empty_kwh: float)
             best, cost = parts, total
         if cost - bound <= 1e-6 + 1e-10 * abs(cost):
             bound = cost
-        # A program takes only convex cuts, which may never close the gap if the cost isn't.
-        stalled = cost - bound > gap / 2 and not all(stage.convex for stage in stages)
-        if bound == cost or stalled or len(stages) == 1:
+        if bound == cost or cost - bound > gaps[0] / 2 or len(stages) == 1:
             break
+        gaps.append(cost - bound)
     dc_kwh = np.concatenate([part.dc_kwh for part in best])
     cheated = np.concatenate([part.cheated for part in best], axis=1)
     return Solved(dc_kwh, cheated, cost, bound, best[-1].last_kwh)
