@@ -11,7 +11,7 @@ from pvbess_gym.readers.equipment import GridTable
 from pvbess_gym.readers.gaps import filled
 from pvbess_gym.readers.recording import Placed, Recording
 from pvbess_gym.readers.site_table import SiteTable
-from pvbess_gym.readers.source import reading, warn
+from pvbess_gym.readers.source import listed, reading, warn
 from pvbess_gym.readers.span import common_timetable, site_zone
 from pvbess_gym.readers.tariffs import build_tariff
 from pvbess_gym.readers.words import Role
@@ -44,6 +44,12 @@ def assemble(
     )
     with reading(recordings["load"].name):
         _check_netting(placed["load"])
+        if not table.pv and (unused := recordings["load"].pv_beside):
+            warn(
+                f"{listed(list(unused))} was left out. If it is what the meter exported, set "
+                "export_column. If it is the PV's output, name the file under [pv] too. Otherwise "
+                "set column to settle it."
+            )
         load = _gross_load(table, load, logged_pv, is_net)
     prices = {side: values[side] * recordings[side].options.scale for side in values}
     return Site(

@@ -14,7 +14,6 @@ from pvbess_gym.readers.words import Role, Words
 Purpose = Literal["load", "pv", "price", "any"]
 
 _AC, _DC = Words("ac"), Words("dc")
-_GENERATION = Words("generation")
 
 
 class Choice(NamedTuple):
@@ -22,6 +21,7 @@ class Choice(NamedTuple):
 
     added: list[Channel]
     exports: list[Channel]
+    pv_beside: tuple[str, ...] = ()
 
 
 def choose(channels: list[Channel], purpose: Purpose, options: SeriesOptions) -> Choice:
@@ -33,7 +33,11 @@ def choose(channels: list[Channel], purpose: Purpose, options: SeriesOptions) ->
         if len({id(channel) for channel in added + exports}) < len(added + exports):
             raise InputError("column and export_column name one column twice.")
         left_out = [] if exports or purpose != "load" else _with_role(channels, Role.EXPORT)
-        if left_out and added[0].role == Role.IMPORT:
+        # Where a file has neither imports nor PV, what it calls consumption is the imports.
+        is_metered = not _with_role(channels, Role.IMPORT, Role.PV)
+        if left_out and (
+            added[0].role == Role.IMPORT or (added[0].role == Role.LOAD and is_metered)
+        ):
             warn(
                 f"the load is the meter's imports alone. To let the battery store its exports, "
                 f"set {key('export_column')} to {_names(left_out)}."
@@ -61,6 +65,8 @@ def choose(channels: list[Channel], purpose: Purpose, options: SeriesOptions) ->
             f"{_names(choice.added)} was used as the {purpose}, though its name suggests "
             f"otherwise. Set {key('column')} to confirm it."
         )
+    if purpose == "load" and role == Role.LOAD and not choice.exports:
+        return choice._replace(pv_beside=tuple(c.name for c in _with_role(fitting, Role.PV)))
     return choice
 
 
@@ -195,7 +201,7 @@ def _best(channels: list[Channel], purpose: Purpose) -> list[Channel]:
         two_way = purpose in ("load", "any") and len(channels) == 2
         raise InputError(
             f"several columns could be meant: {_names(fitting or channels)}. "
-            f"Set {key('column')} to one of them."
+            f"Set {key('column')} to one of them, or to several that add up."
             + f" If the other holds a net meter's exports, set {key('export_column')} too."
             * two_way
         )
@@ -203,11 +209,5 @@ def _best(channels: list[Channel], purpose: Purpose) -> list[Channel]:
         warn(
             f"{_names(fitting)} was used as the {purpose}, and not {_names(unknown)}. "
             f"Set {key('column')} to settle it."
-        )
-    generation = [channel for channel in channels if _GENERATION.occur_in(channel.name)]
-    if purpose == "load" and generation and not _with_role(channels, Role.EXPORT):
-        warn(
-            f"{_names(generation)} was left out of the load. If it is what the meter exported, "
-            f"set {key('export_column')}. Otherwise set {key('column')} to settle it."
         )
     return fitting

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from pvbess_gym.arrays import Bools, Floats, Ints
+from pvbess_gym.clock import minute_of_day, month_of_year, weekday
 from pvbess_gym.errors import InputError
 from pvbess_gym.readers.options import key
 from pvbess_gym.readers.series import Series
 from pvbess_gym.readers.source import check_rows, warn
-from pvbess_gym.readers.zones import DAY, HOUR, MINUTE, Zone
+from pvbess_gym.readers.zones import AS_WRITTEN, DAY, HOUR, MINUTE, Zone
 
 LONGEST_FILLED = 2 * HOUR
 _NEARBY_DAYS = 14
@@ -51,8 +52,24 @@ def filled(series: Series, start: int, stop: int, long_gaps: str, zone: Zone) ->
     ):
         if which.any():
             added = "" if series.is_price else f", adding {values[steps].sum():,.3f} kWh"
-            warn(f"filled {which.sum():,} gap(s) {method}{added}: {describe(gaps[which], zone)}.")
+            times, hint = describe(gaps[which], zone), _clock_hint(gaps[which], zone)
+            warn(f"filled {which.sum():,} gap(s) {method}{added}: {times}.{hint}")
     return replace(result, values=values)
+
+
+def _clock_hint(gaps: Ints, zone: Zone) -> str:
+    """On times as written, the hour that the clock skips in spring looks like a gap."""
+    starts = gaps[np.diff(gaps)[:, 0] == HOUR, 0].astype("datetime64[s]").astype("datetime64[m]")
+    spring = np.isin(month_of_year(starts), (3, 4, 9, 10))
+    if (
+        zone is AS_WRITTEN
+        and (spring & (weekday(starts) == 6) & (minute_of_day(starts) <= 180)).any()
+    ):
+        return (
+            f" If the clock went forward that night, set {key('timezone')}. Without it, a PV file "
+            "in standard time is an hour off all summer."
+        )
+    return ""
 
 
 def shaped(series: Series, unread: Bools, zone: Zone) -> Series:

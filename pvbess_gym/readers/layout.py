@@ -58,6 +58,10 @@ def find_layout(grid: Grid) -> Layout:
     complete = is_data & has_number & (kinds[usual >= Kind.TIME] >= Kind.TIME).all(axis=0)
     if not complete.any():
         raise NoTableError("it has no rows with a time and a number.")
+    titles = np.flatnonzero((kinds[anchor] == Kind.DATE) & (np.count_nonzero(kinds, axis=0) == 1))
+    is_data[titles] &= usual[anchor] != Kind.TIME or Kind.DATE in usual
+    titles = titles[~is_data[titles]]  # dates on rows of their own, each above its day's times
+    kinds[:, titles] = Kind.BLANK
 
     above = np.flatnonzero(kinds[:, : complete.argmax()].any(axis=0)).tolist()
     while above and _is_below_header(grid.row(above[-1]), anchor, bool(is_data[above[-1]])):
@@ -73,6 +77,11 @@ def find_layout(grid: Grid) -> Layout:
         for index, (name, kind, column) in enumerate(zip(names, usual, grid.columns, strict=True))
         if name or kind != Kind.BLANK
     ]
+    if titles.size:
+        latest = np.searchsorted(titles, np.flatnonzero(is_data)) - 1
+        if latest[0] < 0:
+            raise InputError(f"line {grid.lines[is_data][0]} has a time, but no date above it.")
+        fields.append(Field("date", Kind.DATE, grid.columns[anchor].take(titles[latest])))
     if header_rows:
         _check_header_fits(grid, kinds, is_data, above[-header_rows:])
         fields += _sections(grid, kinds, is_data, above[-header_rows:], usual)

@@ -24,7 +24,7 @@ def numeric_time_fields(layout: Layout) -> tuple[list[Field], list[Field]]:
 
     Among the first, those of the kind NUMBER count the steps of each day from 1.
     """
-    fields = [_plain_hours(field) for field in layout.fields]
+    fields = [_plain_hours(field) for field in _with_halves(layout.fields)]
     timed = [field for field in fields if field.kind >= Kind.TIME]
     rest = [field for field in fields if field.kind < Kind.TIME]
 
@@ -56,6 +56,18 @@ def numeric_time_fields(layout: Layout) -> tuple[list[Field], list[Field]]:
         elif timed and not has_times:
             raise InputError(f"column {quoted(first.name)} doesn't hold hours or steps of a day.")
     return timed, rest
+
+
+def _with_halves(fields: list[Field]) -> list[Field]:
+    """A column of AM and PM joins the times before it."""
+    result = fields[:1]
+    for field in fields[1:]:
+        last, texts = result[-1], field.cells.texts
+        if last.kind >= Kind.TIME and all(text.upper() in ("AM", "PM") for text in texts):
+            result[-1] = Field(last.name, last.kind, joined([last.cells, field.cells], " "))
+        else:
+            result.append(field)
+    return result
 
 
 def _plain_hours(field: Field) -> Field:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pvbess_gym.arrays import Floats, Ints
+from pvbess_gym.arrays import Bools, Floats, Ints
 from pvbess_gym.errors import InputError
 from pvbess_gym.readers import green_button, nem12, pvgis, table, words
 from pvbess_gym.readers.channel import Channel, Stamps
@@ -45,11 +45,16 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """The parts that make one series. `name` is its file's, for messages."""
+    """The parts that make one series.
+
+    `name` is its file's, for messages. `pv_beside` names the file's columns of PV that were passed
+    over without the user's word.
+    """
 
     name: str
     parts: list[Part]
     options: SeriesOptions
+    pv_beside: tuple[str, ...] = ()
 
     @property
     def has_year(self) -> bool:
@@ -83,7 +88,8 @@ class Recording:
     def _warn_of_empty_ends(self) -> None:
         """Before the first value and after the last there is no gap to fill, only less data."""
         walls = np.concatenate([part.stamps.wall for part in self.parts])
-        known = walls[~np.isnan(np.concatenate([part.values for part in self.parts]))]
+        blank = [np.isnan(p.values) | (p.is_export & (p.values == 0)) for p in self.parts]
+        known = walls[~np.concatenate(blank)]
         if empty := len(np.unique(walls[(walls < known.min()) | (walls > known.max())])):
             warn(
                 f"{empty:,} time(s) at its start or end have no value, so only the rows from "
@@ -91,7 +97,8 @@ class Recording:
             )
 
     def _is_cumulative(self) -> bool:
-        part = max(self.parts, key=lambda part: np.nanmax(np.abs(part.values)))
+        # A register that stands still, such as the exports in winter, shows nothing.
+        part = max(self.parts, key=lambda part: len(np.unique(part.values)))
         if self.options.cumulative and part.unit.kind != "energy":
             raise InputError(f"cumulative values must be energies, not {part.unit.name}.")
         for stated in (self.options.cumulative, part.channel.cumulative):
@@ -160,10 +167,8 @@ class Recording:
             places = np.searchsorted(instants, part.instants)
             row[places], lengths[places] = part.values, part.lengths
         net, exported = self._net(list(np.nan_to_num(values)))
-        # Meters leave out the direction in which nothing flowed. With no flow either way and no
-        # import, it is the reading that is missing.
         exports = np.array([part.is_export for part in self.parts])
-        kept = ~(np.isnan(values[~exports]).all(axis=0) & (net == 0))
+        kept = _steps_read(values[~exports], values[exports], instants, zone)
         _warn_of_outliers(net, instants, zone, unit)
         series = to_series(
             Points(instants[kept], net[kept], lengths[kept]), unit, marks == "end", zone
@@ -218,7 +223,7 @@ def _text_channels(text: str, options: SeriesOptions) -> list[Channel]:
 def record(name: str, choice: Choice, purpose: Purpose, options: SeriesOptions) -> Recording:
     """Read the chosen channels, and settle their units."""
     parts = []
-    for is_export, channels in enumerate(choice):
+    for is_export, channels in enumerate((choice.added, choice.exports)):
         for channel in channels:
             stamps, values = channel.read()
             if not np.isnan(values).all():
@@ -229,7 +234,7 @@ def record(name: str, choice: Choice, purpose: Purpose, options: SeriesOptions) 
     if len({part.unit.kind for part in parts}) > 1:
         units = " and ".join(f"{quoted(part.channel.name)} in {part.unit.name}" for part in parts)
         raise InputError(f"{units} can't be combined. Set {key('column')}.")
-    return Recording(name, parts, options)
+    return Recording(name, parts, options, choice.pv_beside)
 
 
 def _unit(channel: Channel, purpose: Purpose, given: str | None) -> Unit:
@@ -254,6 +259,25 @@ def _all_instants(points: list[Points]) -> Ints:
     return reduce(np.union1d, [part.instants for part in points])
 
 
+def _steps_read(imports: Floats, exports: Floats, instants: Ints, zone: Zone) -> Bools:
+    """(N,) Which instants have a reading, from (parts, N) values in each direction.
+
+    Some meters leave out the direction in which nothing flowed. But a blank import is a gap if
+    nothing was exported either, or if the file writes other imports of 0.
+    """
+    no_import, no_export = (np.isnan(values).all(axis=0) for values in (imports, exports))
+    writes_zeros = (np.nansum(imports, axis=0)[~no_import] == 0).any()
+    kept = ~no_import | (np.nan_to_num(exports).any(axis=0) & ~writes_zeros)
+    for name, blank in (("imports", no_import), ("exports", no_export & bool(len(exports)))):
+        if (times := instants[blank & kept]).size:
+            warn(
+                f"the {name} have no value at {len(times):,} time(s) from {zone.show(times[0])} to "
+                f"{zone.show(times[-1])}, and were taken as 0. If they are missing, set start and "
+                "end to a span without those times."
+            )
+    return np.asarray(kept)
+
+
 def _refuse_seconds(stamps: Stamps) -> None:
     distances = np.diff(np.unique(stamps.wall))
     if distances.size and (seconds := np.median(distances)) < 0.8 * MINUTE:
@@ -266,7 +290,13 @@ def _refuse_seconds(stamps: Stamps) -> None:
 def _marks(stamps: Stamps) -> Literal["start", "end"]:
     """Whole days from one step past midnight up to midnight are stamped at their ends."""
     wall = np.unique(whole_minutes(stamps.wall))
-    if len(wall) < 24 or wall[-1] % DAY or wall[0] % DAY != wall[1] - wall[0]:
+    if len(wall) < 24 or wall[0] % DAY != wall[1] - wall[0]:
+        return "start"
+    if wall[-1] % DAY:
+        warn(
+            f"its first time is {show(wall[0])}, one step past midnight. Each was read as the "
+            f"start of its interval. If they are the ends, set {key('stamps')} to 'end'."
+        )
         return "start"
     warn(
         f"its times run from {show(wall[0])} to {show(wall[-1])}, so each was read as the end of "

@@ -61,12 +61,14 @@ def table_channels(grid: Grid, options: SeriesOptions) -> list[Channel]:
     numbers = [field for field in numbers if not _is_a_serial_number(field)] or numbers
     # In a column of quality flags, W isn't watts.
     texts = [f for f in fields if f.kind == Kind.TEXT and not words.QUALITY.occur_in(f.name)]
+    unread = _flagged_missing(fields, len(layout.lines))
     marks = shown_marks(text for field in numbers for text in field.cells.texts[:200])
     usual = marks.pop() if len(marks) == 1 and grid.usual_decimal != "." else grid.usual_decimal
 
     def read(field: Field, rows: Bools) -> tuple[Stamps, Floats]:
         cells, lines = field.cells.take(rows), layout.lines[rows]
-        return stamps.take(rows), parse_numbers(cells, lines, field.name, options.decimal, usual)
+        values = parse_numbers(cells, lines, field.name, options.decimal, usual)
+        return stamps.take(rows), np.where(unread[rows] & (values == 0), np.nan, values)
 
     channels = []
     measured = [field for field in numbers if role_of(field.name) != Role.UNRELATED]
@@ -84,6 +86,15 @@ def table_channels(grid: Grid, options: SeriesOptions) -> list[Channel]:
     if PVGIS_STAMP.fullmatch(layout.fields[0].cells[0]) and _is_pvgis(layout):
         return pvgis.power_channel(channels)
     return channels
+
+
+def _flagged_missing(fields: list[Field], rows: int) -> Bools:
+    """The rows in which a 0 only stands for no reading."""
+    flagged = np.zeros(rows, bool)
+    for field in fields:
+        if words.QUALITY.occur_in(field.name):
+            flagged |= field.cells.map(words.NO_READING.match, bool)
+    return flagged
 
 
 def _is_pvgis(layout: Layout) -> bool:

@@ -88,16 +88,14 @@ def _prices(
     elif isinstance(given, float):
         otherwise = given
     prices, taken = np.zeros(PATTERN_SHAPE), np.zeros(PATTERN_SHAPE, bool)
-    pairs = zip(table.periods, _patterns(table.periods), strict=True)
-    for number, (period, pattern) in enumerate(pairs, start=1):
-        if (price := getattr(period, side)) is None:
-            continue
+    periods = {n: p for n, p in enumerate(table.periods, start=1) if getattr(p, side) is not None}
+    for number, pattern in zip(periods, _patterns(list(periods.values())), strict=True):
         if not (pattern & ~taken).any():
             raise InputError(
                 f"tariff.periods[{number}] never applies: the first period that fits a time "
                 "sets its price, and earlier ones cover all of this one. Move it up."
             )
-        prices[pattern & ~taken] = price
+        prices[pattern & ~taken] = getattr(periods[number], side)
         taken |= pattern
     if not taken.any():
         return np.broadcast_to(otherwise, timetable.steps)

@@ -146,6 +146,9 @@ def _minutes(hours: str) -> Bools:
     if len(ends) != 2:
         raise InputError(f"{quoted(hours)} isn't a range like '16:00-21:00'.")
     start, stop = map(parse_minute, ends)
+    first_half, last_half = (re.search(r"(?i)[ap]\.?\s?m", end) for end in ends)
+    if last_half and not first_half and 60 <= start < 13 * 60 and ends[0].strip()[0] != "0":
+        start = (stop - 1 - (stop - 1 - start) % 720) % MINUTES_PER_DAY  # 4-9 pm, and 11-2 pm
     if start == stop:
         raise InputError(f"{quoted(hours)} is empty. For the whole day, leave hours out.")
     minute = np.arange(MINUTES_PER_DAY)

@@ -4,8 +4,10 @@ import copy
 import os
 import tomllib
 from collections.abc import Iterator, Mapping
+from datetime import datetime, time
 from difflib import get_close_matches
 from typing import Any, TypeVar, get_args
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -139,5 +141,16 @@ def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, object]) -> 
             table = table.setdefault(name, {})
             if not isinstance(table, dict):
                 raise InputError(f"{quoted(dotted)} can't be set: {quoted(name)} isn't a table.")
-        table[key] = value.tolist() if hasattr(value, "tolist") else value  # NumPy values
+        table[key] = _as_in_toml(value)
     return result
+
+
+def _as_in_toml(value: Any) -> Any:
+    """A value from Python, in the type that a file would give."""
+    if isinstance(value, os.PathLike | ZoneInfo):
+        return str(value)
+    if isinstance(value, list):
+        return [_as_in_toml(item) for item in value]
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date()
+    return value.tolist() if hasattr(value, "tolist") else value  # NumPy values

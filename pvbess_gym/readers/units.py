@@ -31,7 +31,7 @@ _SPELLINGS = (
 _AMOUNT = re.compile(r"(?:(?<![a-z])([kmg]?)|([km])(?=wh))w(h?)(?![a-z])")
 _PER_AREA_OR_SIZE = re.compile(r"wh?\s*/\s*(m\^?[2²]|sq|kw)")
 _MONEY = r"[$€£¥¢]|(?<![a-z])(?:eur|euros?|usd|gbp|chf|aud|cad|nzd|sek|nok|dkk|pln|czk|kr)(?![a-z])"
-_CENTS = r"¢|cents?(?![a-z])|(?<![a-z])(?:ct|cts|c|p|pence|rp|[öøo]re|snt)(?![a-z])"
+_CENTS = r"¢|cents?(?![a-z])|(?<![a-z])(?:(?:eur|usd)?cts?|c|p|pence|rp|[öøo]re|snt|gr)(?![a-z])"
 _PER_ENERGY = re.compile(rf"(?:/|(?<![a-z])(?:per|pro|par|je)|{_MONEY}|{_CENTS})[\s_]*([km])wh")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
@@ -42,7 +42,7 @@ def find_unit(text: str) -> Unit | None:
     text = re.sub(r"(?<=[a-z])k (?=w)", " k", text)
     for spelling, plain in _SPELLINGS:
         text = re.sub(spelling, plain, text)
-    if _PER_AREA_OR_SIZE.search(text):
+    if _PER_AREA_OR_SIZE.search(text) or re.search(r"mills?\s*(/|per)", text):
         return None
     if match := _PER_ENERGY.search(text):
         return _price(match[1], cents=bool(re.search(_CENTS, text)))

@@ -73,10 +73,11 @@ CUMULATIVE = Words(
     "index *stand standen today"
 )
 RATE_PERIOD = Words(
-    "t[1-4] tariff_[1-4] rate_[1-4] dag nacht day night on_peak off_peak mid_peak peak shoulder "
-    "ht nt hp hc normaal dal laag hoog low high e[1-9] b[1-9]"
+    "t[1-4] tariff_[1-4] rate_[1-4] dag nacht day night jour nuit super_off_peak on_peak off_peak "
+    "mid_peak part_peak peak shoulder ht nt hp hc normaal dal laag hoog low high e[1-9] b[1-9]"
 )
 QUALITY = Words("*status* *qualit* *kwalit* kvalitet flag estado statut estimated")
+NO_READING = Words("missing no_data no_read no_reading not_available null fehlt fehlend")
 # What a meter's own columns are called, as opposed to the name of a building or a circuit.
 GENERIC = Words(
     "[kmg]?wh?s? energy power demand peak max* average avg mean real active interval net usage "

@@ -4,6 +4,7 @@ import gzip
 import io
 import zipfile
 from datetime import date
+from functools import partial
 
 import numpy as np
 import openpyxl
@@ -330,6 +331,120 @@ def test_naming_the_imports_alone_says_that_the_exports_are_left_out(folder):
     meter = pd.DataFrame({"Import (kWh)": series(), "Export (kWh)": 0.5}).to_csv()
     assert folder.site(meter, load__column="import").net_kwh.tolist() == series().tolist()
     assert "export_column (--export-column) to 'Export (kWh)'" in folder.said
+
+
+def test_naming_a_meters_consumption_says_that_the_exports_are_left_out(folder):
+    meter = pd.DataFrame({"Consumption (kWh)": series(), "Surplus (kWh)": 0.5}).to_csv()
+    folder.site(meter, load__column="consumption")
+    assert "to 'Surplus (kWh)'" in folder.said
+
+
+def test_production_beside_the_load_is_reported_unless_the_site_has_pv(folder):
+    load = series()
+    meter = pd.DataFrame({"Förbrukning (kWh)": load, "Produktion (kWh)": sunny(load.index)})
+    folder.site(meter.to_csv())
+    assert "'Produktion (kWh)' was left out" in folder.said
+    folder.site(meter.to_csv(), meter.to_csv())
+    assert not folder.said
+
+
+@pytest.mark.parametrize("names", [("Import T1", "Import T2"), ("Import", "Export")])
+def test_readings_are_told_by_the_register_that_moves(folder, names):
+    moving, still = (f"{name} (kWh)" for name in names)
+    site = folder.site(pd.DataFrame({moving: 1000 + series().cumsum(), still: 2000.0}).to_csv())
+    assert site.net_kwh == pytest.approx(series()[1:])
+
+
+@pytest.mark.parametrize(("blank", "kwh"), [("Import", -0.5), ("Export", 1)])
+def test_a_blank_direction_of_a_net_meter_is_reported(folder, blank, kwh):
+    meter = pd.DataFrame({"Import (kWh)": series(), "Export (kWh)": 0.5})
+    meter.loc["2024-01-15 05:00":"2024-01-15 10:00", f"{blank} (kWh)"] = np.nan
+    assert folder.site(meter.to_csv()).net_kwh[5] == kwh
+    assert f"{blank.lower()}s have no value at 6 time(s) from 2024-01-15 05:00" in folder.said
+
+
+def test_blank_imports_are_a_gap_where_the_meter_writes_its_zeros(folder):
+    meter = pd.DataFrame({"Import (kWh)": series() - 1, "Export (kWh)": 0.5})
+    meter.iloc[6:12, 0] = np.nan
+    with pytest.raises(InputError, match="2024-01-15 06:00 to 2024-01-15 12:00"):
+        folder.site(meter.to_csv())
+
+
+def test_a_zero_flagged_as_missing_is_a_gap(folder):
+    table = series().to_frame().assign(Quality="Actual")
+    table.iloc[2] = 0, "Missing"
+    assert folder.site(table.to_csv()).load_kwh[2] == 3
+
+
+def test_the_hour_that_spring_skips_points_to_the_timezone(folder):
+    for start, hinted in (("2024-03-10", True), ("2024-03-12", False)):
+        folder.site(series(start).drop(pd.Timestamp(f"{start} 02:00")).to_csv())
+        assert ("set timezone" in folder.said) == hinted
+
+
+def test_a_start_one_step_past_midnight_points_to_stamps(folder):
+    folder.site(series("2024-01-15 01:00", hours=40).to_csv())
+    assert "If they are the ends, set stamps" in folder.said
+
+
+def test_am_and_pm_may_have_a_column_of_their_own(folder):
+    rows = [f"{time:%Y-%m-%d,%I:%M,%p},{kwh}" for time, kwh in series().items()]
+    site = folder.site("\n".join(["Date,Time,AM/PM,kWh", *rows]))
+    assert site.load_kwh.tolist() == series().tolist()
+
+
+def test_a_date_may_stand_on_a_row_of_its_own(folder):
+    rows = [
+        f"{time:%d/%m/%Y};\n" * (time.hour == 0) + f"{time:%H:%M};{kwh:.0f}"
+        for time, kwh in series().items()
+    ]
+    site = folder.site("\n".join(["Report", "", "Date and time;kWh", *rows]))
+    assert (str(site.clock[0]), site.load_kwh.tolist()) == ("2024-01-15T00:00", series().tolist())
+
+
+def test_the_columns_of_a_tariffs_periods_are_added_up(folder):
+    columns = {f"{name} (kWh)": series() for name in ("On-Peak", "Off-Peak", "Super Off-Peak")}
+    assert folder.site(pd.DataFrame(columns).to_csv()).load_kwh == pytest.approx(3 * series())
+
+
+@pytest.mark.parametrize(
+    ("hours", "dear"),
+    [
+        ("4-9pm", range(16, 21)),
+        ("4:00 to 9:00 P.M.", range(16, 21)),
+        ("11-2 pm", range(11, 14)),
+        ("12-6pm", range(12, 18)),
+        ("6-9am", range(6, 9)),
+        ("10-6 am", [*range(6), 22, 23]),
+        ("9-12am", range(21, 24)),
+        ("7am-9pm", range(7, 21)),
+        ("07:00-9pm", range(7, 21)),
+    ],
+)
+def test_am_or_pm_at_a_ranges_end_bears_on_its_start(folder, hours, dear):
+    tariff = f'buy = 0\nperiods = [{{ buy = 1, hours = "{hours}" }}]'
+    prices = folder.site(series().to_csv(), tariff=tariff).tariff.buy_per_kwh
+    assert np.flatnonzero(prices[:24]).tolist() == list(dear)
+
+
+def test_a_sell_price_for_holidays_leaves_their_buy_price_as_on_sundays(folder):
+    periods = '{ buy = 0.1, days = "sunday" }, { sell = 0.05, days = "holidays" }'
+    tariff = f"buy = 0.3\nperiods = [{periods}]"
+    site = folder.site(
+        series().to_csv(), tariff=tariff, tariff__holidays=[pd.Timestamp("2024-01-15")]
+    )
+    assert site.tariff.buy_per_kwh[[0, 24]].tolist() == [0.1, 0.3]
+
+
+@pytest.mark.parametrize("unit", ["gr/kWh", "EURct/kWh", "mills/kWh"])
+def test_small_coins_are_not_taken_for_whole_ones(folder, unit):
+    folder.write("spot.csv", series(name=f"Price ({unit})").to_csv())
+    read = partial(folder.site, series().to_csv(), tariff='buy = { file = "spot.csv" }')
+    if "mills" in unit:
+        with pytest.raises(InputError, match="Set unit"):
+            read()
+    else:
+        assert read().tariff.buy_per_kwh[1] == pytest.approx(0.02)
 
 
 def test_a_remark_that_names_imports_and_exports_does_not_split_the_rows(folder):
