@@ -61,7 +61,7 @@ def charge_step(
 
     demand, grid_kw = 0.0, grid_kwh / plant.step_hours
     for d in range(len(peaks_kw)):
-        if active[d] * grid_kw > peaks_kw[d]:
+        if active[d] & (grid_kw > peaks_kw[d]):  # one branch, which is rarely taken
             for k in range(hinges.shape[1]):
                 hinge = hinges[d, k]
                 demand += hinge.extra_per_kw * rise_above(peaks_kw[d], grid_kw, hinge.above_kw)

@@ -9,9 +9,9 @@ from pvbess_gym.arrays import Bools, Floats, Observations
 from pvbess_gym.kernels.actions import DISCRETE, first_invalid, level_kwh, request_kwh
 from pvbess_gym.kernels.bill import charge_step, open_month, wear_cost
 from pvbess_gym.kernels.compile import hot_kernel
+from pvbess_gym.kernels.memory import BLOCK, copy_block, prefetch
 from pvbess_gym.kernels.observation import observe_state
 from pvbess_gym.kernels.physics import connect, exchange, export_room
-from pvbess_gym.kernels.prefetch import prefetch
 from pvbess_gym.kernels.records import Record, Records
 
 # Each environment is at another row, so its data is rarely in the cache. It is asked for this many
@@ -28,6 +28,12 @@ def _uniform(state: Record) -> float:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) / 2.0**53
+
+
+@hot_kernel
+def _place(state: Record) -> tuple[np.uint64, np.uint64]:
+    """Site and row. Unsigned indices need no check for counting from the end."""
+    return np.uint64(state.site), np.uint64(state.row)
 
 
 @hot_kernel
@@ -90,11 +96,13 @@ def _observe(
     peaks_kw: Floats,
     observation: Observations,
 ) -> None:
-    row = table[state.row]
-    for f in range(len(row)):
-        observation[f] = row[f]
-    plant, step = plants[state.site], steps[state.row]
-    observe_state(plant, step, state, peaks_kw, active[state.row], observation)
+    site, row = _place(state)
+    first = len(observation) - BLOCK  # every site has more observations than that
+    while first > 0:
+        copy_block(observation, table[row], first)
+        first -= BLOCK
+    copy_block(observation, table[row], 0)
+    observe_state(plants[site], steps[row], state, peaks_kw, active[row], observation)
 
 
 @hot_kernel
@@ -144,7 +152,7 @@ def advance(
         soon = states[min(i + LOOKAHEAD, len(states) - 1)].row
         prefetch(steps, soon, 0)
         prefetch(steps, soon + 1, 0)
-        for offset in range(0, table.strides[0] + CACHE_LINE, CACHE_LINE):
+        for offset in (0, CACHE_LINE, 2 * CACHE_LINE, table.strides[0] - 1):
             prefetch(table, soon + 1, offset)
         state, outcome, peaks = states[i], outcomes[i], peaks_kw[i]
         if state.row == state.stop:
@@ -154,14 +162,15 @@ def advance(
             outcome.stored_kwh, ended[i] = state.stored_kwh, False
             _observe(plants, steps, active, table, state, peaks, observations[i])
             continue
-        plant, step = plants[state.site], steps[state.row]
+        site, row = _place(state)
+        plant, step = plants[site], steps[row]
         held_kwh = min(state.stored_kwh, step.capacity_kwh)
         request = request_kwh(mode, actions[i], plant, step)
         battery_kwh, stored_kwh, grid_kwh, curtailed_kwh = exchange(
             plant, request, held_kwh, step.capacity_kwh, step.net_kwh, step.sell_per_kwh
         )
         wear = wear_cost(held_kwh, stored_kwh, plant.wear_per_kwh)
-        counted, ladder, tier = active[state.row], hinges[state.site], tiers[state.row]
+        counted, ladder, tier = active[row], hinges[site], tiers[row]
         billed = charge_step(plant, step, grid_kwh, state.real, peaks[0], counted, ladder, tier)
         idle_kwh, _ = connect(step.net_kwh, export_room(plant.export_limit_kwh, step.sell_per_kwh))
         idle = charge_step(plant, step, idle_kwh, state.idle, peaks[1], counted, ladder, tier)

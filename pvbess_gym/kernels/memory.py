@@ -1,4 +1,4 @@
-"""A hint that asks the processor to fetch memory before it is needed."""
+"""Two ways to move memory that Numba has no spelling for."""
 
 from typing import Any
 
@@ -6,6 +6,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+BLOCK = 8
 
 
 def _prefetch(typing_context: Any, array: Any, row: Any, offset: Any) -> Any:
@@ -20,6 +22,26 @@ def _prefetch(typing_context: Any, array: Any, row: Any, offset: Any) -> Any:
 
     return types.void(array, types.intp, types.intp), generate
 
+
+def _copy_block(typing_context: Any, target: Any, source: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        block = ir.VectorType(ir.FloatType(), BLOCK).as_pointer()
+        into, out_of = (
+            builder.bitcast(builder.gep(view.data, [arguments[2]]), block)
+            for view in (
+                context.make_array(signature.args[n])(context, builder, arguments[n])
+                for n in (0, 1)
+            )
+        )
+        builder.store(builder.load(out_of, align=4), into, align=4)
+
+    row = types.Array(types.float32, 1, "C")
+    return types.void(row, row, types.intp), generate
+
+
+# copy_block(target, source, start): BLOCK float32 values from `start` on, which must all exist. A
+# plain loop is vectorised only in blocks that are longer than an observation.
+copy_block: Any = intrinsic(_copy_block)
 
 # prefetch(array, row, offset): the cache line `offset` bytes into a row. No address is an error.
 prefetch: Any = intrinsic(_prefetch)
