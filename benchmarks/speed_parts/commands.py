@@ -21,7 +21,7 @@ def _megabytes(process: psutil.Process) -> float:
     return 0.0
 
 
-def _measure(arguments: list[str], cache: str) -> tuple[float, float]:
+def measure(arguments: list[str], cache: str) -> tuple[float, float]:
     began, peak = time.perf_counter(), 0.0
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
     quiet = subprocess.DEVNULL
@@ -48,6 +48,6 @@ def run() -> None:
             ("`pvbess bench`, the first time, which compiles", [*pvbess, "bench"], 1),
             ("`pvbess bench`, again", [*pvbess, "bench"], 1),
         ):
-            runs = [_measure(arguments, cache) for _ in range(repeats)]
+            runs = [measure(arguments, cache) for _ in range(repeats)]
             seconds, megabytes = (median(values) for values in zip(*runs, strict=True))
             print(f"| {label} | {seconds:.2f} | {megabytes:,.0f} |", flush=True)

@@ -3,7 +3,7 @@
 The load is a utility's kind of file: a preamble, US dates on the local clock with both of its
 changes, newest row first. The PV has offsets and watts. The peer for reading is pandas, which is
 told each file's layout. Memory there is the peak that `tracemalloc` sees. A `bench` row is a new
-process, and its ratios leave out the start-up, which the same command on one week measures.
+process, the median of three. Its ratios leave out the start-up, which one week's run measures.
 """
 
 import tempfile
@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from pvbess_gym import load_site
-from speed_parts.commands import _measure
+from speed_parts.commands import measure
 
 ZONE, US_TIME = "America/Los_Angeles", "%m/%d/%Y %I:%M %p"
 DAYS = (7, 365, 3650)
@@ -94,8 +94,9 @@ def run() -> None:
             commands = [
                 ["-m", "pvbess_bench", "bench", str(site), "--agent", agent] for site in sites
             ]
-            _measure(commands[0], folder)  # compiles
-            week, one, ten = (_measure(command, folder) for command in commands)
+            measure(commands[0], folder)  # compiles
+            rounds = [[measure(command, folder) for command in commands] for _ in range(3)]
+            week, one, ten = map(tuple, np.median(rounds, axis=0))
             _row(f"`pvbess bench --agent {agent}`", one, ten, week)
     print(
         "\nA year is 35,040 rows in each of two files. Reading is timed in CPU seconds. The "
