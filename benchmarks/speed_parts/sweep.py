@@ -7,9 +7,11 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 
 import joblib
 
+ROUNDS = 5
 WORK_SECONDS = 46  # of all the jobs together, so that a run takes as long on any machine
 SWEEP = """
 tasks = "hotel"
@@ -51,9 +53,16 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         jobs = _count_jobs(folder / "trial")
-        seconds = {cores: _seconds(jobs, folder / str(cores), cores) for cores in (1, 2)}
+        # They take turns, so that both meet the same changes in the machine's load.
+        rounds = [
+            [_seconds(jobs, folder / f"{turn}-{cores}", cores) for cores in (1, 2)]
+            for turn in range(ROUNDS)
+        ]
+    one, two = (median(seconds) for seconds in zip(*rounds, strict=True))
+    ratios = sorted(a / b for a, b in rounds)
     title = f"`pvbess sweep`, {jobs} battery sizes, each for 4 years of the hotel"
     print(f"| {title} | Seconds | Speed against one core |")
     print("|---|---:|---:|")
-    print(f"| One core | {seconds[1]:.1f} | 1.00 |")
-    print(f"| Two cores | {seconds[2]:.1f} | {seconds[1] / seconds[2]:.2f} |")
+    print(f"| One core | {one:.1f} | 1.00 |")
+    spread = f"{ROUNDS} rounds: {ratios[0]:.2f} to {ratios[-1]:.2f}"
+    print(f"| Two cores | {two:.1f} | {median(ratios):.2f} ({spread}) |")
