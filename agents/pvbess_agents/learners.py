@@ -54,14 +54,15 @@ def build(recipe: Recipe, envs: VecEnv, seed: int, step_hours: float) -> Any:
     assert isinstance(recipe, DDPGRecipe)
     # SB3's own warm-up takes uniform actions. `Schedule` waits with the first policy instead.
     shared |= {"buffer_size": recipe.buffer_size, "learning_starts": 0, "tau": recipe.tau}
-    model = _sac(recipe, shared) if isinstance(recipe, SACRecipe) else _ddpg(recipe, shared)
+    model: Any = _sac(recipe, shared) if isinstance(recipe, SACRecipe) else _ddpg(recipe, shared)
     model._update_learning_rate = _keep_rates
     return model
 
 
 def _ppo(recipe: PPORecipe, shared: dict[str, Any]) -> PPO:
+    shared["batch_size"] = min(recipe.batch_size, recipe.stride)
     model = PPO(  # its output layer starts small already
-        **shared | {"batch_size": min(recipe.batch_size, recipe.stride)},
+        **shared,
         n_steps=recipe.rollout_steps,
         n_epochs=recipe.epochs,
         gae_lambda=recipe.gae_lambda,
