@@ -12,6 +12,7 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
+from pvbess_agents.shipped import ALGORITHMS
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench.leaderboard import downloads, uncertainty
 from pvbess_bench.leaderboard.ranking import RIVAL, Competitor, Ranking, rank
@@ -29,6 +30,9 @@ _TASKS = {
     "hotel-demand-v0": "The hotel with demand charges, where one bad hour sets the month's bill",
     "homes-v0": "Five measured homes under time-of-use prices, with no export credit",
     "homes-dynamic-v0": "The five homes under day-ahead prices, with paid exports and wear",
+}
+_METHODS = {name: baseline.method for name, baseline in BASELINES.items()} | {
+    name: f"Reinforcement learning: {name.upper()}" for name in ALGORITHMS
 }
 
 
@@ -84,7 +88,7 @@ def _render(rankings: Sequence[Ranking], tables: dict[str, str]) -> str:
         entries=[competitor for competitor in competitors if competitor.entry],
         anchors={competitor: f"entry-{n}" for n, competitor in enumerate(competitors)},
         axis_start=_axis_start,
-        methods={name: baseline.method for name, baseline in BASELINES.items()},
+        methods=_METHODS,
         task_texts=_TASKS,
         rival=RIVAL,
         draws=uncertainty.DRAWS,

@@ -98,3 +98,10 @@ def test_the_page_says_when_an_interval_means_little(days, caution):
     page = write_results_page(results, Path("run")).read_text("utf-8")
     cautions = re.findall(r'<p class="caution">(.*?)</p>', page, re.DOTALL)
     assert [text.startswith(caution) for text in cautions] == [True] * bool(caution)
+
+
+def test_the_page_of_a_run_describes_rules_and_learners_alike():
+    results = [evaluate(name, "hotel") for name in ("oracle", "self-consumption", "ppo")]
+    page = write_results_page(results, Path("run")).read_text("utf-8")
+    assert ">Stores surplus PV for the load<" in page
+    assert ">Reinforcement learning: PPO<" in page

@@ -19,7 +19,6 @@ def _row_ending(entry):
     return "".join(f" {result.score:z.3f} |" for result in entry.results)
 
 
-@pytest.mark.skipif(not any(PUBLISHED.glob("*/entry.json")), reason="nothing is published")
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if name != ORACLE])
 def test_each_built_in_agent_has_a_current_entry_and_its_row_in_the_readme(name):
     entry = read_entry(PUBLISHED / name)
