@@ -4,15 +4,15 @@ from pkgutil import resolve_name as _resolve
 from typing import TYPE_CHECKING, Any
 
 from pvbess_gym.agent import Agent, Briefing, Now
-from pvbess_gym.battery import Battery
-from pvbess_gym.errors import AgentError, InputError, InputWarning
-from pvbess_gym.registry import register_environments as _register
-from pvbess_gym.site import Site
+from pvbess_gym.common.errors import AgentError, InputError, InputWarning
+from pvbess_gym.model.battery import Battery
+from pvbess_gym.model.site import Site
+from pvbess_gym.tasks.registry import register_environments as _register
 
 if TYPE_CHECKING:
-    from pvbess_gym.readers.frames import site_from_pandas
-    from pvbess_gym.readers.site_file import load_site
-    from pvbess_gym.tasks import Task, load_task
+    from pvbess_gym.readers.sites.frames import site_from_pandas
+    from pvbess_gym.readers.sites.site_file import load_site
+    from pvbess_gym.tasks.task import Task, load_task
 
 __all__ = [
     "Agent",
@@ -31,10 +31,10 @@ __all__ = [
 
 # These need Numba or pandas, which are slow to import.
 _ON_FIRST_USE = {
-    "Task": "tasks",
-    "load_task": "tasks",
-    "load_site": "readers.site_file",
-    "site_from_pandas": "readers.frames",
+    "Task": "tasks.task",
+    "load_task": "tasks.task",
+    "load_site": "readers.sites.site_file",
+    "site_from_pandas": "readers.sites.frames",
 }
 
 

@@ -5,11 +5,11 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from pvbess_gym.arrays import Clock, Floats
-from pvbess_gym.battery import Battery
-from pvbess_gym.site import Site
-from pvbess_gym.splits import Period
-from pvbess_gym.tariff import DemandCharge, EnergyTier
+from pvbess_gym.common.arrays import Clock, Floats
+from pvbess_gym.model.battery import Battery
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.splits import Period
+from pvbess_gym.model.tariff import DemandCharge, EnergyTier
 
 HOURS_AHEAD = 96
 

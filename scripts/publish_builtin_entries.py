@@ -18,7 +18,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pvbess_agents.shipped import ALGORITHMS
+from pvbess_agents.inference.shipped import ALGORITHMS
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench.leaderboard.built_in import why_not_installed
 from pvbess_bench.leaderboard.folder import ENTRY_FILE
@@ -26,8 +26,8 @@ from pvbess_bench.leaderboard.ranking import Ranking, Row
 from pvbess_bench.leaderboard.sources import open_source
 from pvbess_bench.leaderboard.submit import submit
 from pvbess_bench.leaderboard.verify import replay_entries
-from pvbess_gym.errors import AgentError, InputError, unknown
-from pvbess_gym.files import atomic_path, write_atomically
+from pvbess_gym.common.errors import AgentError, InputError, unknown
+from pvbess_gym.common.files import atomic_path, write_atomically
 
 ROOT = Path(__file__).resolve().parents[1]
 AGENTS = (*reversed(BASELINES), *ALGORITHMS)  # the slow planners first, to keep both cores busy

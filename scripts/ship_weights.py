@@ -9,11 +9,11 @@ import csv
 from pathlib import Path
 
 from pvbess_agents import load_policy
-from pvbess_agents.shipped import SEEDS, shipped_path
+from pvbess_agents.inference.shipped import SEEDS, shipped_path
 from pvbess_bench.sweep.store import Store
-from pvbess_gym.errors import InputError
-from pvbess_gym.files import write_atomically
-from pvbess_gym.registry import TASKS
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.files import write_atomically
+from pvbess_gym.tasks.registry import TASKS
 
 
 def weights_to_ship(folder: Path) -> dict[Path, Path]:

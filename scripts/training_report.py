@@ -9,13 +9,13 @@ from statistics import fmean
 from scipy import stats
 
 from pvbess_agents import load_policy
-from pvbess_agents.recipes import make_recipe
-from pvbess_agents.run import Run
-from pvbess_agents.run_folder import RunFolder
-from pvbess_agents.shipped import ALGORITHMS, SEEDS, shipped_paths
+from pvbess_agents.inference.shipped import ALGORITHMS, SEEDS, shipped_paths
+from pvbess_agents.training.recipes import make_recipe
+from pvbess_agents.training.run import Run
+from pvbess_agents.training.run_folder import RunFolder
 from pvbess_bench import evaluate
 from pvbess_gym import Task, load_task
-from pvbess_gym.registry import TASKS
+from pvbess_gym.tasks.registry import TASKS
 
 HEADINGS = "Task|Algorithm|Test|Lowest seed|Untrained|Validation|Steps|CPU seconds"
 

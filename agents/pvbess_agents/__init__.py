@@ -3,9 +3,9 @@
 Only training and export need the extra `rl`, and torch is loaded when one of them is called.
 """
 
-from pvbess_agents.export import export_policy
-from pvbess_agents.policy import Policy
-from pvbess_agents.training import make_sb3_env, train
-from pvbess_agents.weights import load_policy
+from pvbess_agents.inference.policy import Policy
+from pvbess_agents.inference.weights import load_policy
+from pvbess_agents.sb3.export import export_policy
+from pvbess_agents.training.train import make_sb3_env, train
 
 __all__ = ["Policy", "export_policy", "load_policy", "make_sb3_env", "train"]

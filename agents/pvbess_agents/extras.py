@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from pvbess_gym.errors import InputError
+from pvbess_gym.common.errors import InputError
 
 
 def require_rl(purpose: str) -> None:

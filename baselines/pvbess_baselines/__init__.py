@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from pvbess_baselines.registry import make_baseline
 
 if TYPE_CHECKING:
-    from pvbess_baselines.periodic_mdp.regret import Regret, regret
-    from pvbess_baselines.periodic_mdp.solver import Solution, solve
+    from pvbess_baselines.paper.regret import Regret, regret
+    from pvbess_baselines.paper.solver import Solution, solve
 
 __all__ = ["Regret", "Solution", "make_baseline", "regret", "solve"]
 
@@ -17,5 +17,5 @@ _MODULES = {"Regret": "regret", "regret": "regret", "Solution": "solver", "solve
 
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
-        return _resolve(f"{__name__}.periodic_mdp.{_MODULES[name]}:{name}")
+        return _resolve(f"{__name__}.paper.{_MODULES[name]}:{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,7 +4,7 @@ from pkgutil import resolve_name
 from typing import NamedTuple
 
 from pvbess_gym.agent import Agent
-from pvbess_gym.errors import unknown
+from pvbess_gym.common.errors import unknown
 
 
 class Baseline(NamedTuple):
@@ -16,12 +16,16 @@ class Baseline(NamedTuple):
 
 
 BASELINES = {
-    "idle": Baseline("rules:Idle", 1, "Leaves the battery alone"),
-    "self-consumption": Baseline("rules:SelfConsumption", 1, "Stores surplus PV for the load"),
-    "peak-shaving": Baseline("peak_shaving:PeakShaving", 1, "Holds imports under a learned limit"),
-    "rs": Baseline("rs:RuleBased", 1, "Decision tree with yesterday as the forecast"),
-    "ora": Baseline("ora:OneStepRollout", 1, "One-step rollout on expected load and PV"),
-    "periodic-mdp": Baseline("periodic_mdp.agent:PeriodicMdp", 1, "Periodic policy iteration"),
+    "idle": Baseline("rules.simple:Idle", 1, "Leaves the battery alone"),
+    "self-consumption": Baseline(
+        "rules.simple:SelfConsumption", 1, "Stores surplus PV for the load"
+    ),
+    "peak-shaving": Baseline(
+        "rules.peak_shaving:PeakShaving", 1, "Holds imports under a learned limit"
+    ),
+    "rs": Baseline("paper.rs:RuleBased", 1, "Decision tree with yesterday as the forecast"),
+    "ora": Baseline("paper.ora:OneStepRollout", 1, "One-step rollout on expected load and PV"),
+    "periodic-mdp": Baseline("paper.periodic_mdp:PeriodicMdp", 1, "Periodic policy iteration"),
     "sdp": Baseline("sdp.agent:Sdp", 1, "Stochastic dynamic programming, continuous charge"),
     "mpc": Baseline("mpc.agent:Mpc", 1, "Linear program on a forecast, at every step"),
     "scenario-mpc": Baseline("mpc.agent:ScenarioMpc", 1, "Linear program over many scenarios"),

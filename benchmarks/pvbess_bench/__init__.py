@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pvbess_bench.harness import evaluate
-    from pvbess_bench.lifetime import Lifetime, evaluate_lifetime
-    from pvbess_bench.results import Result
+    from pvbess_bench.harness.lifetime import Lifetime, evaluate_lifetime
+    from pvbess_bench.harness.results import Result
+    from pvbess_bench.harness.scoring import evaluate
 
 __all__ = ["Lifetime", "Result", "evaluate", "evaluate_lifetime"]
 
 _MODULES = {
-    "Lifetime": "lifetime",
-    "Result": "results",
-    "evaluate": "harness",
-    "evaluate_lifetime": "lifetime",
+    "Lifetime": "harness.lifetime",
+    "Result": "harness.results",
+    "evaluate": "harness.scoring",
+    "evaluate_lifetime": "harness.lifetime",
 }
 
 

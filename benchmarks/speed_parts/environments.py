@@ -13,7 +13,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from pvbess_gym.registry import TASKS
+from pvbess_gym.tasks.registry import TASKS
 
 PEER = "CartPole-v1"
 ROUNDS = 7

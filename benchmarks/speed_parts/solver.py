@@ -14,12 +14,12 @@ import numpy as np
 from quantecon.markov import DiscreteDP
 
 from pvbess_baselines import make_baseline, solve
-from pvbess_baselines.periodic_mdp.solver import PAPER_DISCOUNT
+from pvbess_baselines.paper.solver import PAPER_DISCOUNT
+from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.markov.mdp import Levels
 from pvbess_gym.markov.month import fit_month
-from pvbess_gym.rollout import run_episode
-from pvbess_gym.splits import Period
-from pvbess_gym.tasks import load_task
+from pvbess_gym.model.splits import Period
+from pvbess_gym.tasks.task import load_task
 
 PEER_ITERATIONS = 10
 ROUNDS = 5

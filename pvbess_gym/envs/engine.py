@@ -7,15 +7,16 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pvbess_gym.arrays import Bools, Floats, Observations
+from pvbess_gym.common.arrays import Bools, Floats, Observations
+from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.envs.episodes import episode_table, period_from, site_index
-from pvbess_gym.errors import InputError, unknown
+from pvbess_gym.envs.observations.table import observations
 from pvbess_gym.kernels import records
 from pvbess_gym.kernels.actions import MODES, fill_masks
 from pvbess_gym.kernels.observation import LIMIT
 from pvbess_gym.kernels.records import Records
 from pvbess_gym.kernels.step import advance, observe, restart
-from pvbess_gym.tasks import Task
+from pvbess_gym.tasks.task import Task
 
 ACTIONS = ("battery", "grid", "discrete")
 REWARDS = ("saving", "cost")
@@ -47,7 +48,7 @@ class Engine:
         """Set everything that follows from the task, and that a pickle can leave out."""
         world = self.world = self.task.world
         self.episodes = episode_table(world, self.split)
-        self.names, self.table = world.observations
+        self.names, self.table = observations(self.task)
         self.levels = int(world.plants[0]["charge_levels"])
         self._arguments = (
             *(self.settings, world.plants, world.steps, world.active, world.hinges, world.tiers),

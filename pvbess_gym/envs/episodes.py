@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pvbess_gym.errors import InputError, unknown
+from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.kernels.records import EPISODE, Records
-from pvbess_gym.site import Site
-from pvbess_gym.splits import Period, billing_months
-from pvbess_gym.world import World
+from pvbess_gym.kernels.world import World
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.splits import Period, billing_months
 
 
 def _training_periods(site: Site) -> list[Period]:

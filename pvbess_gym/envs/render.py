@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from pvbess_gym.common.errors import unknown
 from pvbess_gym.envs.engine import Engine
-from pvbess_gym.errors import unknown
 from pvbess_gym.kernels.records import OUTCOME, Record, Records
-from pvbess_gym.site import Site
+from pvbess_gym.model.site import Site
 
 RENDER_MODES = ("rgb_array", "ansi")
 HOURS_SHOWN = 48

@@ -5,12 +5,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pvbess_gym.arrays import Bools, Observations
+from pvbess_gym.common.arrays import Bools, Observations
+from pvbess_gym.common.errors import InputError
 from pvbess_gym.envs.engine import Engine, check_action_mode
 from pvbess_gym.envs.render import RENDER_MODES, Frame, Recorder, check_render_mode
-from pvbess_gym.errors import InputError
 from pvbess_gym.kernels.records import OUTCOME
-from pvbess_gym.tasks import TaskLike, load_task
+from pvbess_gym.tasks.task import TaskLike, load_task
 
 
 class BatteryEnv(gym.Env[Observations, Any]):

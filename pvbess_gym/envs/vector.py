@@ -9,13 +9,13 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from pvbess_gym.arrays import Bools, Floats, Observations
+from pvbess_gym.common.arrays import Bools, Floats, Observations
+from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.envs.engine import INFO_KEYS, Engine, check_action_mode
 from pvbess_gym.envs.render import RENDER_MODES, Frame, Recorder, check_render_mode
 from pvbess_gym.envs.single import require_site
-from pvbess_gym.errors import InputError, unknown
 from pvbess_gym.kernels.records import OUTCOME
-from pvbess_gym.tasks import TaskLike, load_task
+from pvbess_gym.tasks.task import TaskLike, load_task
 
 Info = dict[str, Any]
 

@@ -2,7 +2,7 @@
 
 import math
 
-from pvbess_gym.arrays import Bools, Floats
+from pvbess_gym.common.arrays import Bools, Floats
 from pvbess_gym.kernels.compile import hot_kernel
 from pvbess_gym.kernels.physics import to_ac
 from pvbess_gym.kernels.records import Record, Records

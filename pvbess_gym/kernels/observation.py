@@ -2,7 +2,7 @@
 
 import math
 
-from pvbess_gym.arrays import Bools, Floats, Observations
+from pvbess_gym.common.arrays import Bools, Floats, Observations
 from pvbess_gym.kernels.compile import hot_kernel
 from pvbess_gym.kernels.physics import dc_range, to_ac
 from pvbess_gym.kernels.records import Record

@@ -5,11 +5,11 @@ Shapes: n environments, R rows (the steps of all sites), S sites, D demand charg
 
 import numpy as np
 
-from pvbess_gym.arrays import Bools, Floats, Observations
+from pvbess_gym.common.arrays import Bools, Floats, Observations
 from pvbess_gym.kernels.actions import DISCRETE, first_invalid, level_kwh, request_kwh
 from pvbess_gym.kernels.bill import charge_step, open_month, wear_cost
 from pvbess_gym.kernels.compile import hot_kernel
-from pvbess_gym.kernels.memory import BLOCK, copy_block, prefetch
+from pvbess_gym.kernels.intrinsics import BLOCK, copy_block, prefetch
 from pvbess_gym.kernels.observation import observe_state
 from pvbess_gym.kernels.physics import connect, exchange, export_room
 from pvbess_gym.kernels.records import Record, Records

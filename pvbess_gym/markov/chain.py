@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvbess_gym.arrays import Floats, Ints
+from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.markov.intervals import Intervals
 
 

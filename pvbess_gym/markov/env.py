@@ -8,18 +8,18 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pvbess_gym.arrays import Bools, Observations
+from pvbess_gym.common.arrays import Bools, Observations
+from pvbess_gym.common.errors import InputError, InputWarning, unknown
 from pvbess_gym.envs.engine import REWARDS
 from pvbess_gym.envs.episodes import site_index
 from pvbess_gym.envs.render import HOURS_SHOWN, RENDER_MODES, Frame, check_render_mode
-from pvbess_gym.errors import InputError, InputWarning, unknown
 from pvbess_gym.kernels.observation import LIMIT
+from pvbess_gym.kernels.world import enough_levels
 from pvbess_gym.markov.mdp import MOST_LEVELS, Levels, check_levels
 from pvbess_gym.markov.month import fit_month, month_steps
 from pvbess_gym.markov.observations import state_observations
 from pvbess_gym.markov.render import Visit, draw
-from pvbess_gym.tasks import TaskLike, load_task
-from pvbess_gym.world import enough_levels
+from pvbess_gym.tasks.task import TaskLike, load_task
 
 RESET_OPTIONS = ("hour", "state")
 

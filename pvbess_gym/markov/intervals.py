@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvbess_gym.arrays import Bools, Clock, Floats, Ints
-from pvbess_gym.clock import MINUTES_PER_DAY, minute_of_day
+from pvbess_gym.common.arrays import Bools, Clock, Floats, Ints
+from pvbess_gym.model.clock import MINUTES_PER_DAY, minute_of_day
 
 
 def opens_interval(clock: Clock, minutes: int) -> Bools:

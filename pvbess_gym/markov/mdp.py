@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pvbess_gym.arrays import Bools, Floats, Ints
-from pvbess_gym.errors import InputError
+from pvbess_gym.common.arrays import Bools, Floats, Ints
+from pvbess_gym.common.errors import InputError
 from pvbess_gym.kernels.records import Record, Records
 from pvbess_gym.markov.chain import Chain
 from pvbess_gym.markov.moves import EFFECT, fill_effects, moves_within_power

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pvbess_gym.clock import month_number, month_of_year, runs
-from pvbess_gym.errors import InputError
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.kernels.world import plant_record
 from pvbess_gym.markov.chain import fit_chain
 from pvbess_gym.markov.intervals import Intervals
 from pvbess_gym.markov.mdp import Levels, Mdp
-from pvbess_gym.site import Site
-from pvbess_gym.world import plant_record
+from pvbess_gym.model.clock import month_number, month_of_year, runs
+from pvbess_gym.model.site import Site
 
 
 def month_steps(site: Site, month: int) -> slice:

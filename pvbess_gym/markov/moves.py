@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pvbess_gym.arrays import Floats, Ints
+from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.kernels.actions import level_kwh
 from pvbess_gym.kernels.bill import energy_cost, wear_cost
 from pvbess_gym.kernels.compile import kernel

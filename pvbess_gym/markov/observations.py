@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pvbess_gym.arrays import Observations
+from pvbess_gym.common.arrays import Observations
 from pvbess_gym.kernels.observation import LIMIT
 from pvbess_gym.markov.mdp import Mdp
-from pvbess_gym.scales import Scales
+from pvbess_gym.model.scales import Scales
 
 
 def state_observations(mdp: Mdp, scales: Scales) -> tuple[tuple[str, ...], Observations]:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvbess_gym.battery import Battery
-from pvbess_gym.clock import regular_clock
 from pvbess_gym.envs.render import Frame, draw_line, draw_picture
 from pvbess_gym.kernels.records import OUTCOME
 from pvbess_gym.markov.mdp import Mdp
-from pvbess_gym.site import Site
-from pvbess_gym.tariff import Tariff
+from pvbess_gym.model.battery import Battery
+from pvbess_gym.model.clock import regular_clock
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.tariff import Tariff
 
 
 class Visit(NamedTuple):

@@ -1,7 +1,8 @@
 """From the files that people bring to a `Site`. Formats, units and time zones end here.
 
-A series passes through these stages, and a new file format only has to supply the first:
+A file passes the stages in this order, and a new format only has to supply the first:
 
-    file -> `Channel`s (`table`, `pvgis`, `green_button`, `nem12`) -> the chosen ones (`choice`)
-         -> a `Recording` -> a `Series` in time -> gaps filled (`gaps`) -> the steps (`assemble`)
+    `formats` -> `tables` -> `series` -> `tariffs` -> `sites`
+
+A stage imports only earlier ones, and `vocabulary`.
 """

@@ -9,8 +9,8 @@ import gymnasium as gym
 import typer.main
 
 from pvbess_bench.cli.main import app
-from pvbess_bench.contestants import BUILT_IN
-from pvbess_gym.registry import TASKS
+from pvbess_bench.harness.contestants import BUILT_IN
+from pvbess_gym.tasks.registry import TASKS
 
 PACKAGES = ("pvbess_gym", "pvbess_baselines", "pvbess_agents", "pvbess_bench")
 PINNED = Path(__file__).with_name("public_names.txt")

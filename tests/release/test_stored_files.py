@@ -8,6 +8,7 @@ import json
 import shutil
 from pathlib import Path
 
+import gymnasium as gym
 import pandas as pd
 import pytest
 
@@ -56,3 +57,24 @@ def test_a_sweep_finds_every_job_done_and_gives_the_same_tables(path, pvbess, tm
     for table in released.glob("*.csv"):
         before = pd.read_csv(table)
         pd.testing.assert_frame_equal(pd.read_csv(out / table.name)[before.columns], before)
+
+
+@each("runs/*/run.json")
+def test_a_training_folder_goes_on_as_its_own_release_did(path, tmp_path):
+    record, out = json.loads(path.read_text()), shutil.copytree(path.parent, tmp_path / "run")
+    released = pd.read_csv(path.parent.with_suffix(".resumed.csv"))
+    steps = int(released["steps"].iloc[-1])
+    pvbess_agents.train(record["algorithm"], record["task"], out=out, steps=steps, resume=True)
+    curve = pd.read_csv(out / "curve.csv")
+    assert curve["steps"].tolist() == released["steps"].tolist()
+    saving = released["validation_saving"].tolist()
+    assert curve["validation_saving"].tolist() == pytest.approx(saving, abs=0.05)
+
+
+@each("specs/*.json")
+def test_a_saved_spec_makes_the_same_environment(path):
+    spec = gym.envs.registration.EnvSpec.from_json(path.read_text())
+    saved, today = gym.make(spec), gym.make(spec.id, **spec.kwargs)
+    assert saved.reset(seed=1)[0].tolist() == today.reset(seed=1)[0].tolist()
+    if spec.vector_entry_point:
+        assert gym.make_vec(spec, 2).reset(seed=1)[0].shape[0] == 2

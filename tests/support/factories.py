@@ -3,8 +3,8 @@
 import numpy as np
 
 from pvbess_gym import Battery, Site
-from pvbess_gym.clock import minute_of_day, regular_clock
-from pvbess_gym.tariff import DemandCharge, EnergyTier, Tariff
+from pvbess_gym.model.clock import minute_of_day, regular_clock
+from pvbess_gym.model.tariff import DemandCharge, EnergyTier, Tariff
 
 
 def battery(capacity_kwh=10.0, power_kw=5.0, efficiency=1.0, **more):

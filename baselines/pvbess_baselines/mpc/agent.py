@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvbess_baselines.forecast.net_load import ForecastSettings
 from pvbess_baselines.mpc.scenarios import cautious, mean_path, strata
-from pvbess_baselines.outlook import Blocks, Outlook
-from pvbess_baselines.peaks.targets import PeakSettings, PeakTargets
-from pvbess_baselines.schedule import Schedule
+from pvbess_baselines.planning.forecast.net_load import ForecastSettings
+from pvbess_baselines.planning.outlook import Blocks, Outlook
+from pvbess_baselines.planning.peaks.targets import PeakSettings, PeakTargets
+from pvbess_baselines.planning.schedule import Schedule
 from pvbess_gym.agent import Briefing, Now
-from pvbess_gym.arrays import Ints
+from pvbess_gym.common.arrays import Ints
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pvbess_baselines.outlook import Blocks
-from pvbess_gym.arrays import Floats
+from pvbess_baselines.planning.outlook import Blocks
+from pvbess_gym.common.arrays import Floats
 
 
 def cautious(blocks: Blocks, forecast: Blocks, caution: float) -> Blocks:

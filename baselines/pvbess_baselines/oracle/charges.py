@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pvbess_baselines.linear import Program, Term
 from pvbess_baselines.oracle.flows import Flows
-from pvbess_gym.arrays import Floats, Ints
-from pvbess_gym.site import Site
-from pvbess_gym.splits import Period, billing_months
+from pvbess_baselines.planning.linear import Program, Term
+from pvbess_gym.common.arrays import Floats, Ints
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.splits import Period, billing_months
 
 
 def add_bill(program: Program, site: Site, period: Period, flows: Flows) -> None:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvbess_baselines.linear import Program
-from pvbess_gym.arrays import Bools, Floats, Ints
-from pvbess_gym.site import Site
-from pvbess_gym.splits import Period
+from pvbess_baselines.planning.linear import Program
+from pvbess_gym.common.arrays import Bools, Floats, Ints
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.splits import Period
 
 
 @dataclass(frozen=True)

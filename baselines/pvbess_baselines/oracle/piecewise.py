@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pvbess_gym.arrays import Floats
+from pvbess_gym.common.arrays import Floats
 
 
 def value_at(function: Floats, kwh: float) -> float:

@@ -8,14 +8,14 @@ from pvbess_baselines.oracle.flows import export_room_kwh, lowest_buy
 from pvbess_baselines.oracle.program_stage import ProgramStage
 from pvbess_baselines.oracle.recursion_stage import RecursionStage, tier_lines
 from pvbess_baselines.oracle.stages import Solved, Stage, solve_in_stages
-from pvbess_gym.arrays import Bools
+from pvbess_gym.common.arrays import Bools
 from pvbess_gym.envs.episodes import first_charge_kwh
+from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.kernels.physics import to_ac
 from pvbess_gym.kernels.records import Records
-from pvbess_gym.rollout import run_episode
-from pvbess_gym.site import Site
-from pvbess_gym.splits import Period, billing_months
-from pvbess_gym.tasks import Task
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.splits import Period, billing_months
+from pvbess_gym.tasks.task import Task
 
 FEW_INTEGERS = 100  # a month's program with up to so many is solved in a second or so
 

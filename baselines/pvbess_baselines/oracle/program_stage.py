@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from pvbess_baselines.linear import Program
 from pvbess_baselines.oracle.charges import add_bill
 from pvbess_baselines.oracle.flows import add_flows
 from pvbess_baselines.oracle.piecewise import lines_below, up_to
 from pvbess_baselines.oracle.search import Branching, Found, Searching, relax, solve_within
 from pvbess_baselines.oracle.stages import MOST_PASSES, Solved
-from pvbess_gym.arrays import Bools, Floats
-from pvbess_gym.site import Site
-from pvbess_gym.splits import Period
+from pvbess_baselines.planning.linear import Program
+from pvbess_gym.common.arrays import Bools, Floats
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.splits import Period
 
 _FEW_BINARIES = 4
 

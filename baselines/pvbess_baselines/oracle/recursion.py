@@ -13,7 +13,7 @@ A piecewise-linear function is an array of (corners, 2): x, rising, and the valu
 
 import numpy as np
 
-from pvbess_gym.arrays import Floats
+from pvbess_gym.common.arrays import Floats
 from pvbess_gym.kernels.bill import energy_cost, wear_cost
 from pvbess_gym.kernels.compile import hot_kernel, kernel
 from pvbess_gym.kernels.physics import exchange, export_room

@@ -12,10 +12,10 @@ import numpy as np
 from pvbess_baselines.oracle.piecewise import envelope, up_to, value_at
 from pvbess_baselines.oracle.recursion import optimise
 from pvbess_baselines.oracle.stages import Solved
-from pvbess_gym.arrays import Floats
+from pvbess_gym.common.arrays import Floats
 from pvbess_gym.kernels.records import Record, Records
-from pvbess_gym.site import Site
-from pvbess_gym.splits import Period
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.splits import Period
 
 
 def tier_lines(site: Site, month: Period) -> list[tuple[float, float]] | None:

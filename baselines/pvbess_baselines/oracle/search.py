@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from pvbess_gym.arrays import Floats, Ints
+from pvbess_gym.common.arrays import Floats, Ints
 
 # For one search over many variables. A program that ran out of time once gets the shorter limit.
 SEARCH_SECONDS = 8.0

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from pvbess_gym.arrays import Bools, Floats
+from pvbess_gym.common.arrays import Bools, Floats
 
 MOST_PASSES = 50
 

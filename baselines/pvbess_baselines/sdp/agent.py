@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from pvbess_baselines.forecast.net_load import ForecastSettings
-from pvbess_baselines.outlook import Blocks, Outlook
-from pvbess_baselines.peaks.targets import PeakSettings, PeakTargets
+from pvbess_baselines.planning.forecast.net_load import ForecastSettings
+from pvbess_baselines.planning.outlook import Blocks, Outlook
+from pvbess_baselines.planning.peaks.targets import PeakSettings, PeakTargets
 from pvbess_baselines.sdp.bellman import STAGE, best_power, cost_to_go
 from pvbess_gym.agent import Briefing, Now
-from pvbess_gym.arrays import Floats
+from pvbess_gym.common.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ stand-in for demand charges is curved, and there the minimum is found to within 
 
 import numpy as np
 
-from pvbess_gym.arrays import Floats, Ints
+from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.kernels.bill import energy_cost, wear_cost
 from pvbess_gym.kernels.compile import hot_kernel, kernel
 from pvbess_gym.kernels.physics import connect, exchange, export_room, to_ac, to_dc

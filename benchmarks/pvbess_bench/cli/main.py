@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from pvbess_bench.cli import commands
-from pvbess_bench.text import printable
+from pvbess_bench.output.text import printable
 
 app = typer.Typer(
     help="Benchmark battery control in a building with PV. Start with `pvbess bench hotel`.",
@@ -51,7 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             app(arguments, prog_name="pvbess")
         except Exception as error:
-            from pvbess_gym.errors import AgentError, InputError
+            from pvbess_gym.common.errors import AgentError, InputError
 
             if not isinstance(error, InputError | AgentError):
                 raise

@@ -4,12 +4,12 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, deserialize
 
-from pvbess_bench import harness
-from pvbess_bench.results import Result
-from pvbess_gym.arrays import Floats, Ints
-from pvbess_gym.errors import InputError
-from pvbess_gym.readers.source import listed
-from pvbess_gym.tasks import Task
+from pvbess_bench.harness import scoring
+from pvbess_bench.harness.results import Result
+from pvbess_gym.common.arrays import Floats, Ints
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.source import listed
+from pvbess_gym.tasks.task import Task
 
 SPAN = "test"
 
@@ -63,8 +63,8 @@ def decode(content: bytes, task: Task, runs: int) -> Actions:
 def replay(name: str, task: Task, actions: Actions, seen_data: bool = False) -> Result:
     steps = scored_steps(task)
     episodes = []  # each is (runs, steps)
-    for index, period in harness.episodes(task, SPAN):
+    for index, period in scoring.episodes(task, SPAN):
         site = task.sites[index].name
         episodes.append(actions[site][:, slice(*np.searchsorted(steps[site], period))])
-    runs = tuple(harness.replay(task, SPAN, power_kw) for power_kw in zip(*episodes, strict=True))
-    return harness.judge(name, task, SPAN, harness.Played(runs, 0.0), seen_data=seen_data)
+    runs = tuple(scoring.replay(task, SPAN, power_kw) for power_kw in zip(*episodes, strict=True))
+    return scoring.judge(name, task, SPAN, scoring.Played(runs, 0.0), seen_data=seen_data)

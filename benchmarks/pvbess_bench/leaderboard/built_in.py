@@ -6,12 +6,12 @@ import platform
 from collections.abc import Iterable
 from importlib import metadata
 
-from pvbess_agents.shipped import ALGORITHMS, shipped_paths
+from pvbess_agents.inference.shipped import ALGORITHMS, shipped_paths
 from pvbess_baselines.registry import BASELINES
-from pvbess_bench.contestants import BUILT_IN, ORACLE
+from pvbess_bench.harness.contestants import BUILT_IN, ORACLE
 from pvbess_bench.leaderboard.entry import Entry
-from pvbess_gym.errors import InputError
-from pvbess_gym.readers.source import quoted
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.source import quoted
 
 AUTHOR = "The pvbess-gym developers"
 _PACKAGES = ("pvbess-gym", "gymnasium", "numpy", "numba", "scipy", "highspy")

@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from pvbess_gym.readers.source import quoted
-from pvbess_gym.readers.toml import Table
+from pvbess_gym.common.source import quoted
+from pvbess_gym.common.toml import Table
 
 FORMAT_VERSION = 1
 MAX_RUNS = 20

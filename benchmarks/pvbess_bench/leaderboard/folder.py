@@ -10,10 +10,10 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from pvbess_bench.leaderboard.entry import FORMAT_VERSION, Entry, File
-from pvbess_gym.errors import InputError
-from pvbess_gym.files import check_writable, write_atomically
-from pvbess_gym.readers.source import quoted, reading
-from pvbess_gym.readers.toml import input_error
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.files import check_writable, write_atomically
+from pvbess_gym.common.source import quoted, reading
+from pvbess_gym.common.toml import input_error
 
 ENTRY_FILE = "entry.json"
 MAX_BYTES = 50_000_000

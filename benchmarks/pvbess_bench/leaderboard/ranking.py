@@ -7,14 +7,14 @@ from statistics import fmean
 
 import numpy as np
 
-from pvbess_bench.contestants import ORACLE
-from pvbess_bench.leaderboard import uncertainty
+from pvbess_bench.harness.contestants import ORACLE
+from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard.entry import Entry
-from pvbess_bench.leaderboard.uncertainty import Grid
-from pvbess_bench.results import Result
-from pvbess_gym.arrays import Floats
-from pvbess_gym.registry import TASKS
-from pvbess_gym.tasks import Task
+from pvbess_bench.statistics import bootstrap
+from pvbess_bench.statistics.bootstrap import Panel
+from pvbess_gym.common.arrays import Floats
+from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.task import Task
 
 RIVAL = "periodic-mdp"
 OVERALL = "overall"
@@ -89,13 +89,13 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """The rows on one task, or overall, where `task` and `grid` are None."""
+    """The rows on one task, or overall, where `task` and `panel` are None."""
 
     name: str
     rows: tuple[Row, ...]
     task: Task | None = None
     span: str | None = None
-    grid: Grid | None = None
+    panel: Panel | None = None
 
     def has(self, figure: str) -> bool:
         """Whether any row has a value for this field of `Row`."""
@@ -124,21 +124,21 @@ def rank(competitors: Sequence[Competitor]) -> list[Ranking]:
 def _on_task(name: str, results: dict[Competitor, Result]) -> Ranking:
     named = {competitor.name: result for competitor, result in results.items()}
     first = next(iter(results.values()))
-    grid = Grid.of(first, named.get(ORACLE))
-    rival = grid.costs(named[RIVAL]) if RIVAL in named else None
-    rows = (_task_row(competitor, result, grid, rival) for competitor, result in results.items())
-    return Ranking(name, _in_order(rows), first.source, first.span, grid)
+    panel = Panel.of(first, named.get(ORACLE))
+    rival = panel.costs(named[RIVAL]) if RIVAL in named else None
+    rows = (_task_row(competitor, result, panel, rival) for competitor, result in results.items())
+    return Ranking(name, _in_order(rows), first.source, first.span, panel)
 
 
-def _task_row(competitor: Competitor, result: Result, grid: Grid, rival: Floats | None) -> Row:
-    costs, best = grid.costs(result), sum(each.oracle for each in result.yardsticks)
+def _task_row(competitor: Competitor, result: Result, panel: Panel, rival: Floats | None) -> Row:
+    costs, best = panel.costs(result), sum(each.oracle for each in result.yardsticks)
     draws = chance = None
-    if grid.idle.size > 1:
+    if panel.idle.size > 1:
         if result.score is not None and competitor.name != ORACLE:
             stream = f"{competitor.name} on {result.task}"
-            draws = uncertainty.resampled_scores(grid.idle, grid.oracle, costs, stream)
+            draws = bootstrap.resampled_scores(panel.idle, panel.oracle, costs, stream)
         if rival is not None and competitor.name != RIVAL:
-            chance = uncertainty.chance_of_beating(costs, rival)
+            chance = bootstrap.chance_of_beating(costs, rival)
     entry = competitor.entry
     runs = next(r.runs for r in entry.results if r.task == result.task) if entry else ()
     return Row(
@@ -146,7 +146,7 @@ def _task_row(competitor: Competitor, result: Result, grid: Grid, rival: Floats 
         competitor.group(result.seen_data),
         result.seen_data,
         score=result.score,
-        interval=None if draws is None else uncertainty.interval(draws),
+        interval=None if draws is None else bootstrap.interval(draws),
         bill=result.bill,
         wear=result.wear,
         gap=(result.bill + result.wear - best) / abs(best) if abs(best) > 1e-9 else None,
@@ -177,7 +177,7 @@ def _overall_row(competitor: Competitor, rankings: Sequence[Ranking]) -> Row:
         competitor.group(competitor.seen_data),
         competitor.seen_data,
         score=_mean(row.score for row in scored),
-        interval=uncertainty.interval(np.mean(draws, axis=0)) if has_draws else None,
+        interval=bootstrap.interval(np.mean(draws, axis=0)) if has_draws else None,
         gap=_mean(row.gap for row in rows),
         chance=_mean(row.chance for row in rows),
         seeds=min(row.seeds or 1 for row in rows),

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import joblib
 
-from pvbess_agents.weights import load_policy
-from pvbess_bench import harness
-from pvbess_bench.contestants import resolve
+from pvbess_agents.inference.weights import load_policy
+from pvbess_bench.harness import scoring
+from pvbess_bench.harness.contestants import resolve
+from pvbess_bench.harness.results import Yardstick, score
 from pvbess_bench.leaderboard.actions import SPAN
 from pvbess_bench.leaderboard.entry import Agent, TaskResult
-from pvbess_bench.results import Yardstick, score
-from pvbess_gym.errors import AgentError, InputError
-from pvbess_gym.tasks import load_task
+from pvbess_gym.common.errors import AgentError, InputError
+from pvbess_gym.tasks.task import load_task
 
 # On the score of each seed and task, since another processor rounds differently. The built-in
 # agents' own entries must also outlast a solver that picks another of several equally good plans.
@@ -64,7 +64,7 @@ def _run_ours(job: Job) -> Scores:
     task, stated = load_task(job.stated.task), job.stated.runs
     policies = [load_policy(job.folder / run.weights.path) for run in stated if run.weights]
     agents = [job.agent.name] if job.agent.kind == "builtin" else policies
-    runs = [run for agent in agents for run in harness.play(resolve(agent, task), task, SPAN).runs]
+    runs = [run for agent in agents for run in scoring.play(resolve(agent, task), task, SPAN).runs]
     return [score(job.yardsticks, (e["cost"].sum() for e in run)) or 0 for run in runs]
 
 

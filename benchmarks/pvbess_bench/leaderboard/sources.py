@@ -7,18 +7,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pvbess_agents.policy import PolicyInfo
-from pvbess_agents.shipped import ALGORITHMS, shipped_paths
-from pvbess_agents.weights import POLICY_FILE, load_policy, network_digest
+from pvbess_agents.inference.policy import PolicyInfo
+from pvbess_agents.inference.shipped import ALGORITHMS, shipped_paths
+from pvbess_agents.inference.weights import POLICY_FILE, load_policy, network_digest
 from pvbess_baselines.registry import BASELINES
-from pvbess_bench import harness
-from pvbess_bench.contestants import BUILT_IN, ORACLE, resolve
+from pvbess_bench.harness import scoring
+from pvbess_bench.harness.contestants import BUILT_IN, ORACLE, resolve
 from pvbess_bench.leaderboard.actions import SPAN, Actions, actions_of
 from pvbess_bench.leaderboard.folder import ENTRY_FILE
-from pvbess_gym.errors import InputError, unknown
-from pvbess_gym.readers.source import listed
-from pvbess_gym.registry import TASKS
-from pvbess_gym.tasks import Task, load_task
+from pvbess_gym.common.errors import InputError, unknown
+from pvbess_gym.common.source import listed
+from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.task import Task, load_task
 
 
 class Seed(NamedTuple):
@@ -94,7 +94,7 @@ def _player(agents: dict[Task, Sequence[str]]) -> Play:
             resolve(agent, task)
 
     def play(task: Task) -> tuple[Actions, float]:
-        results = [harness.evaluate(agent, task, SPAN) for agent in agents[task]]
+        results = [scoring.evaluate(agent, task, SPAN) for agent in agents[task]]
         each = list(map(actions_of, results))
         actions = {site: np.concatenate([one[site] for one in each]) for site in each[0]}
         return actions, sum(result.seconds for result in results) / len(results)

@@ -11,16 +11,16 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pvbess_bench.bench import Report
+from pvbess_bench.harness.bench import Report
 from pvbess_bench.leaderboard import actions, built_in, folder
 from pvbess_bench.leaderboard import entry as layout
 from pvbess_bench.leaderboard.entry import Agent, Entry, File, Run, TaskResult, TrainingData
 from pvbess_bench.leaderboard.sources import Seed, Source, open_source, released_tasks
-from pvbess_bench.stdout import stdout_to_stderr
-from pvbess_gym.errors import InputError
-from pvbess_gym.readers.source import reading
-from pvbess_gym.readers.toml import Table, input_error
-from pvbess_gym.tasks import Task
+from pvbess_bench.output.stdout import stdout_to_stderr
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.source import reading
+from pvbess_gym.common.toml import Table, input_error
+from pvbess_gym.tasks.task import Task
 
 _TRAINING_PACKAGES = ("stable-baselines3", "torch")
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pvbess_bench.leaderboard.actions import Actions, scored_steps
-from pvbess_gym.arrays import Floats
-from pvbess_gym.errors import InputError
-from pvbess_gym.readers.source import decode, listed, quoted, read_bytes, reading
-from pvbess_gym.site import Site
-from pvbess_gym.tasks import Task
+from pvbess_gym.common.arrays import Floats
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.source import decode, listed, quoted, read_bytes, reading
+from pvbess_gym.model.site import Site
+from pvbess_gym.tasks.task import Task
 
 _COLUMNS = ("task", "site", "time", "battery_kwh")
 _HUGE_KWH = 1e30  # past any battery's limit, and within float32

@@ -5,21 +5,21 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from pvbess_agents.policy import Policy
-from pvbess_agents.weights import load_policy, network_digest
-from pvbess_bench import harness
-from pvbess_bench.bench import Report
-from pvbess_bench.contestants import ORACLE
-from pvbess_bench.leaderboard import actions, built_in, memory, rerun
+from pvbess_agents.inference.policy import Policy
+from pvbess_agents.inference.weights import load_policy, network_digest
+from pvbess_bench.harness import scoring
+from pvbess_bench.harness.bench import Report
+from pvbess_bench.harness.contestants import ORACLE
+from pvbess_bench.harness.results import Result
+from pvbess_bench.leaderboard import actions, built_in, rerun, rerun_cache
 from pvbess_bench.leaderboard.entry import Entry, TaskResult
 from pvbess_bench.leaderboard.folder import ENTRY_FILE, read_entry
 from pvbess_bench.leaderboard.ranking import RIVAL, Competitor, Mark, Ranking, rank
 from pvbess_bench.leaderboard.rerun import TOLERANCES, Job, Scores
-from pvbess_bench.results import Result
-from pvbess_gym.errors import InputError
-from pvbess_gym.readers.source import quoted, reading
-from pvbess_gym.registry import TASKS
-from pvbess_gym.tasks import load_task
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.source import quoted, reading
+from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.task import load_task
 
 # An entry rounds what it states, and the oracle's bill has its solver's last digits.
 _STATED_TOLERANCES = {"score": 1e-5, "bill": 1e-3, "wear": 1e-3}
@@ -53,7 +53,7 @@ class Verdicts:
         entered = list(self.accepted.values())
         tasks = dict.fromkeys(r.source for competitor in entered for r in competitor.results)
         added = [
-            Competitor(name, tuple(harness.evaluate(name, task) for task in tasks))
+            Competitor(name, tuple(scoring.evaluate(name, task) for task in tasks))
             for name in beside
             if all(competitor.name != name for competitor in entered)
         ]
@@ -135,7 +135,7 @@ def reproduce(
     """
     jobs, scores = _plan(verdicts, run_code), dict[Job, Scores | str]()
     for job in jobs if remembered else ():
-        if (known := memory.recall(job)) is not None:
+        if (known := rerun_cache.recall(job)) is not None:
             scores[job] = known
     todo = [
         job for job in jobs if job not in scores and not (quick and job.agent.kind == "builtin")
@@ -144,7 +144,7 @@ def reproduce(
     for done, (job, outcome) in enumerate(rerun.run_all(todo), 1):
         scores[job] = outcome
         if not isinstance(outcome, str):
-            memory.remember(job, outcome)
+            rerun_cache.remember(job, outcome)
         report(done, len(todo), f"{job.stated.task}: {verdicts.accepted[job.folder].name}")
     for folder in dict.fromkeys(job.folder for job in jobs):
         with verdicts.judging(folder):

@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 
 from pvbess_bench.paper import published
 from pvbess_bench.paper.trials import FITS, IN_SAMPLE, PAST
-from pvbess_gym.files import atomic_path
+from pvbess_gym.common.files import atomic_path
 
 FORMATS = ("png", "svg")
 # Okabe and Ito's colours, which stay apart for colour-blind readers.

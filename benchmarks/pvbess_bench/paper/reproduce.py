@@ -7,12 +7,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from pvbess_bench.bench import Report
+from pvbess_bench.harness.bench import Report
+from pvbess_bench.output.text import write_csv
 from pvbess_bench.paper import figures, tables
 from pvbess_bench.paper.trials import IN_SAMPLE, Results, dense_seconds, run_trial, warm_up
-from pvbess_bench.text import write_csv
-from pvbess_gym.files import check_writable
-from pvbess_gym.tasks import load_task
+from pvbess_gym.common.files import check_writable
+from pvbess_gym.tasks.task import load_task
 
 FIGURES = ("fig2", "fig3", "fig4", "fig5")
 FILES = (

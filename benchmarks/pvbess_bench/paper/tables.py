@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from pvbess_bench.harness import bill_without_equipment
+from pvbess_bench.harness.scoring import bill_without_equipment
 from pvbess_bench.paper import published
 from pvbess_bench.paper.trials import FITS, PLANNERS, Results, Trial
 from pvbess_gym.markov.mdp import Levels

@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvbess_baselines.ora import OneStepRollout
-from pvbess_baselines.periodic_mdp.agent import PeriodicMdp
-from pvbess_baselines.periodic_mdp.dense import solve_dense
-from pvbess_baselines.periodic_mdp.online import OnlinePlanner, Sample
-from pvbess_bench import harness
-from pvbess_bench.contestants import Contestant, resolve
-from pvbess_bench.results import Result
+from pvbess_baselines.paper.dense import solve_dense
+from pvbess_baselines.paper.online import OnlinePlanner, Sample
+from pvbess_baselines.paper.ora import OneStepRollout
+from pvbess_baselines.paper.periodic_mdp import PeriodicMdp
+from pvbess_bench.harness import scoring
+from pvbess_bench.harness.contestants import Contestant, resolve
+from pvbess_bench.harness.results import Result
 from pvbess_gym.agent import Now
-from pvbess_gym.clock import month_number
+from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.markov.mdp import Levels, Mdp
-from pvbess_gym.rollout import run_episode
-from pvbess_gym.site import Site
-from pvbess_gym.splits import Period
-from pvbess_gym.tasks import Task
+from pvbess_gym.model.clock import month_number
+from pvbess_gym.model.site import Site
+from pvbess_gym.model.splits import Period
+from pvbess_gym.tasks.task import Task
 
 PAST, IN_SAMPLE = FITS = ("past data", "in-sample")
 JULY_FIRST = np.datetime64("2017-07-01T00:00")
@@ -106,9 +106,9 @@ def warm_up(task: Task) -> None:
 def run_trial(task: Task, trial: Trial) -> Result:
     """The result's `seconds` are processor time, which other programs disturb less."""
     contestant, began = _contestant(task, trial), time.process_time()
-    runs = harness.play(contestant, task, "all").runs
-    played = harness.Played(runs, time.process_time() - began)
-    return harness.judge(trial.agent, task, "all", played, seen_data=trial.fit == IN_SAMPLE)
+    runs = scoring.play(contestant, task, "all").runs
+    played = scoring.Played(runs, time.process_time() - began)
+    return scoring.judge(trial.agent, task, "all", played, seen_data=trial.fit == IN_SAMPLE)
 
 
 def dense_seconds(task: Task, trial: Trial) -> float:

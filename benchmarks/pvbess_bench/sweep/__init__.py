@@ -1,1 +1,1 @@
-"""A grid of jobs that can be resumed, on this machine's cores or on Dask."""
+"""A study of jobs that can be resumed, on this machine's cores or on Dask."""

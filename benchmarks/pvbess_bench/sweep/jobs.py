@@ -10,15 +10,15 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 import pvbess_agents
-from pvbess_agents.run_folder import RunFolder
-from pvbess_bench import harness
-from pvbess_bench.contestants import resolve
-from pvbess_bench.lifetime import Year, simulate_years
-from pvbess_bench.results import Yardstick
+from pvbess_agents.training.run_folder import RunFolder
+from pvbess_bench.harness import scoring
+from pvbess_bench.harness.contestants import resolve
+from pvbess_bench.harness.lifetime import Year, simulate_years
+from pvbess_bench.harness.results import Yardstick
 from pvbess_bench.sweep.keys import digest, key_of
 from pvbess_bench.sweep.players import Player
-from pvbess_gym.site import Site
-from pvbess_gym.tasks import Task
+from pvbess_gym.model.site import Site
+from pvbess_gym.tasks.task import Task
 
 # Goes up with any change to the physics, the bill or the harness that moves a stored figure.
 RULES_VERSION = 1
@@ -43,7 +43,7 @@ class Figures(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """A task at one point of the grid. Unlike a built-in `Task`, it travels with its data."""
+    """A task at one point of the study. Unlike a built-in `Task`, it travels with its data."""
 
     name: str
     sites: tuple[Site, ...]
@@ -89,12 +89,12 @@ class Scoring(Job):
     def perform(self) -> tuple[Figures, Files]:
         task = self.variant.task()
         contestant = resolve(self.player.ready(), task)
-        (run,) = harness.play(contestant, task, self.span).runs
+        (run,) = scoring.play(contestant, task, self.span).runs
         is_oracle = not contestant.controllers
         figures = Figures(
             costs=tuple(episode["cost"].sum() for episode in run),
             wear=sum(episode["wear"].sum() for episode in run),
-            yardsticks=harness.reference(task, self.span).yardsticks if is_oracle else (),
+            yardsticks=scoring.reference(task, self.span).yardsticks if is_oracle else (),
             seen_data=contestant.has_seen(self.span),
         )
         return figures, {}

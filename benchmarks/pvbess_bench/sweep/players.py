@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from pvbess_agents.policy import Policy
+from pvbess_agents.inference.policy import Policy
 from pvbess_baselines.registry import BASELINES
-from pvbess_bench.contestants import ORACLE
+from pvbess_bench.harness.contestants import ORACLE
 from pvbess_bench.sweep.keys import digest
 from pvbess_bench.sweep.user_code import UserCode
 

@@ -1,4 +1,4 @@
-"""Run the jobs that a grid still lacks, and store each as it finishes."""
+"""Run the jobs that a study still lacks, and store each as it finishes."""
 
 import pickle
 import warnings
@@ -8,18 +8,18 @@ from functools import cache
 from importlib.metadata import version
 
 import pvbess_agents
-from pvbess_bench.bench import Report
-from pvbess_bench.sweep.grid import Case, Grid
+from pvbess_bench.harness.bench import Report
+from pvbess_bench.sweep.cases import Case, Study
 from pvbess_bench.sweep.jobs import WEIGHTS, Figures, Job, Training
 from pvbess_bench.sweep.players import Weights
-from pvbess_bench.sweep.pools import Pool, run_orders
-from pvbess_bench.sweep.processes import Answer, Failed, Order
 from pvbess_bench.sweep.store import Store
-from pvbess_gym.errors import InputWarning
+from pvbess_bench.sweep.workers.pools import Pool, run_orders
+from pvbess_bench.sweep.workers.processes import Answer, Failed, Order
+from pvbess_gym.common.errors import InputWarning
 
 
 class Sweep:
-    """A grid, and how far it has come in a folder that this process has claimed.
+    """A study, and how far it has come in a folder that this process has claimed.
 
     Attributes:
         figures: Of each finished job, by key.
@@ -27,8 +27,8 @@ class Sweep:
         ran: How many jobs this run has finished.
     """
 
-    def __init__(self, grid: Grid, store: Store) -> None:
-        self.grid, self.store = grid, store
+    def __init__(self, study: Study, store: Store) -> None:
+        self.study, self.store = study, store
         self.figures: dict[str, Figures] = {}
         self.errors: dict[str, str] = {}
         self.ran = 0
@@ -53,7 +53,7 @@ class Sweep:
         return self.figures.get(job.key)
 
     def has_training_left(self) -> bool:
-        players = (case.player for case in self.grid.cases)
+        players = (case.player for case in self.study.cases)
         return any(isinstance(job, Training) and not self.look_up(job) for job in players)
 
     def run(self, open_pool: Callable[[], Pool], report: Report) -> None:
@@ -76,15 +76,15 @@ class Sweep:
     def _missing(self) -> dict[str, tuple[Job, str]]:
         """Each job with a label. Training comes first, so that no long job is left to the end."""
         missing: dict[str, tuple[Job, str]] = {}
-        for case in self.grid.cases:
+        for case in self.study.cases:
             for job in (*self.jobs_of(case), case.reference):
                 if job and self.look_up(job) is None and job.key not in self.errors:
-                    missing.setdefault(job.key, (job, self.grid.label(case, job)))
+                    missing.setdefault(job.key, (job, self.study.label(case, job)))
         return dict(sorted(missing.items(), key=lambda item: not isinstance(item[1][0], Training)))
 
     def _orders(self, missing: dict[str, tuple[Job, str]]) -> Iterator[Order]:
         for key, (job, _) in missing.items():
-            yield Order(pickle.dumps(job), key, self._version, self.grid.file.timeout_minutes)
+            yield Order(pickle.dumps(job), key, self._version, self.study.file.timeout_minutes)
 
     def _record(self, job: Job, label: str, answer: Answer) -> None:
         if isinstance(answer, Failed):

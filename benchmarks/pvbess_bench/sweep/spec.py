@@ -1,4 +1,4 @@
-"""The sweep file. In its tables a list is an axis of the grid, and any other value is fixed."""
+"""The sweep file. In its tables a list is an axis of the study, and any other value is fixed."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pvbess_agents.shipped import ALGORITHMS
-from pvbess_bench.lifetime import check_terms
-from pvbess_gym.errors import InputError, unknown
-from pvbess_gym.readers.toml import Table
+from pvbess_agents.inference.shipped import ALGORITHMS
+from pvbess_bench.harness.lifetime import check_terms
+from pvbess_gym.common.errors import InputError, unknown
+from pvbess_gym.common.toml import Table
 
 Axes = dict[str, list[Any]]
 Settings = dict[str, Any]
@@ -113,6 +113,6 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, An
             yield f"{prefix}{key}", value
 
 
-def points(grid: Axes) -> list[Settings]:
+def points(axes: Axes) -> list[Settings]:
     """Every combination of the axes' values. No axes give one point that sets nothing."""
-    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]

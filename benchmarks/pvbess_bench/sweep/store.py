@@ -10,8 +10,8 @@ from typing import Any
 
 from pvbess_bench.sweep.jobs import Figures, Files, Job
 from pvbess_bench.sweep.keys import file_digest, key_of
-from pvbess_gym.errors import InputError, InputWarning
-from pvbess_gym.files import check_writable, locked_folder, remove_drafts, write_atomically
+from pvbess_gym.common.errors import InputError, InputWarning
+from pvbess_gym.common.files import check_writable, locked_folder, remove_drafts, write_atomically
 
 FORMAT_VERSION = 1
 

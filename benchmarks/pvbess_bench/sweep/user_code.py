@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from pvbess_bench.sweep.keys import digest
-from pvbess_gym.errors import InputError
+from pvbess_gym.common.errors import InputError
 
 Sources = tuple[tuple[str, bytes], ...]  # each file's path below the import root, and its content
 

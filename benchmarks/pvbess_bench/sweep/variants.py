@@ -10,22 +10,21 @@ from pydantic import Field
 
 from pvbess_bench.sweep.jobs import Variant
 from pvbess_bench.sweep.spec import Settings, dotted
-from pvbess_gym.builtin_sites import HOTEL_BATTERIES, HOTEL_PV_UNITS
-from pvbess_gym.errors import InputError
-from pvbess_gym.readers.equipment import Amount, BatteryTable, GridTable, without_replaced
-from pvbess_gym.readers.options import SeriesOptions
-from pvbess_gym.readers.site_file import load_site
-from pvbess_gym.readers.source import locate
-from pvbess_gym.readers.tariff_table import PriceFile, TariffTable
-from pvbess_gym.readers.tariffs import build_tariff
-from pvbess_gym.readers.timetable import Timetable
-from pvbess_gym.readers.toml import Table, validate, with_overrides
-from pvbess_gym.readers.zones import AS_WRITTEN
-from pvbess_gym.registry import TASKS
-from pvbess_gym.scales import measure_scales
-from pvbess_gym.site import Site
-from pvbess_gym.tariff import Tariff
-from pvbess_gym.tasks import load_task
+from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.source import locate
+from pvbess_gym.common.toml import Amount, Table, validate, with_overrides
+from pvbess_gym.model.site import Site, measure_scales
+from pvbess_gym.model.tariff import Tariff
+from pvbess_gym.readers.sites.equipment import BatteryTable, GridTable, without_replaced
+from pvbess_gym.readers.sites.site_file import load_site
+from pvbess_gym.readers.tariffs.build import build_tariff
+from pvbess_gym.readers.tariffs.tariff_table import PriceFile, TariffTable
+from pvbess_gym.readers.tariffs.timetable import Timetable
+from pvbess_gym.readers.vocabulary.options import SeriesOptions
+from pvbess_gym.readers.vocabulary.zones import AS_WRITTEN
+from pvbess_gym.tasks.classic import HOTEL_BATTERIES, HOTEL_PV_UNITS
+from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.task import load_task
 
 # `battery.count` and `pv.scale` of the sites that have more than one of each.
 _UNITS = {"hotel": (HOTEL_BATTERIES, HOTEL_PV_UNITS)}

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from pvbess_agents.layers import Layer
-from pvbess_agents.policy import Policy, PolicyInfo
-from pvbess_agents.weights import save_policy
+from pvbess_agents.inference.layers import Layer
+from pvbess_agents.inference.policy import Policy, PolicyInfo
+from pvbess_agents.inference.weights import save_policy
 from pvbess_bench.leaderboard.submit import submit
 
 _ENVIRONMENTS = {"hotel-v0": "PVBESS/Hotel-v0", "hotel-demand-v0": "PVBESS/HotelDemand-v0"}

@@ -18,9 +18,9 @@ from playwright.sync_api import expect, sync_playwright
 import pvbess_agents
 from factories import make_site
 from pvbess_bench import evaluate
-from pvbess_bench.leaderboard.page import write_page, write_results_page
 from pvbess_bench.leaderboard.submit import submit
 from pvbess_bench.leaderboard.verify import replay_entries, reproduce
+from pvbess_bench.page.build import write_page, write_results_page
 
 DOCS = Path(__file__).parents[3] / "docs/leaderboard.md"
 TASKS = ["hotel", "hotel-demand"]

@@ -11,9 +11,9 @@ import pytest
 
 from factories import make_site
 from pvbess_bench import evaluate
-from pvbess_bench.leaderboard.page import write_results_page
 from pvbess_bench.leaderboard.submit import submit
-from pvbess_gym.tasks import load_task
+from pvbess_bench.page.build import write_results_page
+from pvbess_gym.tasks.task import load_task
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from pvbess_bench.contestants import BUILT_IN, ORACLE
+from pvbess_bench.harness.contestants import BUILT_IN, ORACLE
 from pvbess_bench.leaderboard.built_in import why_not_installed
 from pvbess_bench.leaderboard.folder import read_entry
-from pvbess_gym.registry import TASKS
+from pvbess_gym.tasks.registry import TASKS
 
 ROOT = Path(__file__).parents[3]
 PUBLISHED = ROOT / "benchmarks/leaderboard"

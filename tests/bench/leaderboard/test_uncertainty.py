@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from pvbess_bench import evaluate
-from pvbess_bench.leaderboard import uncertainty
 from pvbess_bench.leaderboard.ranking import Competitor, rank
+from pvbess_bench.statistics import bootstrap
 
 
 def _costs(seeds, sites, months):
@@ -31,7 +31,7 @@ def test_the_draws_follow_the_exact_bootstrap_distribution():
     idle, oracle, costs = _costs(2, 3, 3)
     every_draw = product(*(product(range(n), repeat=n) for n in costs.shape))
     exact = np.round([_plain_score(idle, oracle, costs, *draw) for draw in every_draw], 9)
-    drawn = uncertainty.resampled_scores(idle, oracle, costs, "agent").round(9)
+    drawn = bootstrap.resampled_scores(idle, oracle, costs, "agent").round(9)
     assert stats.ks_2samp(exact, drawn, method="asymp").statistic < 0.02
 
 
@@ -44,29 +44,29 @@ def test_the_interval_agrees_with_scipy():
         method="percentile",
         random_state=np.random.default_rng(1),
     ).confidence_interval
-    ours = uncertainty.interval(uncertainty.resampled_scores(idle, oracle, costs, "agent"))
+    ours = bootstrap.interval(bootstrap.resampled_scores(idle, oracle, costs, "agent"))
     assert ours == pytest.approx(theirs, abs=0.04 * (theirs.high - theirs.low))
 
 
 @pytest.mark.parametrize("shape", [(2, 1, 1), (1, 2, 1), (1, 1, 2)])
 def test_seeds_sites_and_months_each_widen_the_interval(shape):
     idle, costs = np.ones(shape[1:]), np.reshape([0.8, 0.4], shape)
-    draws = uncertainty.resampled_scores(idle, 0 * idle, costs, "agent")
-    assert uncertainty.interval(draws) == pytest.approx((0.2, 0.6))
+    draws = bootstrap.resampled_scores(idle, 0 * idle, costs, "agent")
+    assert bootstrap.interval(draws) == pytest.approx((0.2, 0.6))
 
 
 def test_a_site_with_nothing_to_save_doesnt_count():
     idle, oracle = np.ones((2, 2)), np.array([[0.0, 0.0], [1.0, 1.0]])
-    draws = uncertainty.resampled_scores(idle, oracle, np.full((1, 2, 2), 0.75), "agent")
-    assert uncertainty.interval(draws) == pytest.approx((0.25, 0.25))
-    assert uncertainty.interval(uncertainty.resampled_scores(idle, idle, idle[None], "a")) is None
+    draws = bootstrap.resampled_scores(idle, oracle, np.full((1, 2, 2), 0.75), "agent")
+    assert bootstrap.interval(draws) == pytest.approx((0.25, 0.25))
+    assert bootstrap.interval(bootstrap.resampled_scores(idle, idle, idle[None], "a")) is None
 
 
 def test_the_chance_of_beating_is_the_mann_whitney_statistic_within_each_episode():
     rng = np.random.default_rng(0)
     ours, rival = (rng.integers(1, 5, (seeds, 3, 4)).astype(float) for seeds in (5, 2))
     wins = stats.mannwhitneyu(rival, ours, method="asymptotic").statistic
-    assert uncertainty.chance_of_beating(ours, rival) == pytest.approx(wins.mean() / 10)
+    assert bootstrap.chance_of_beating(ours, rival) == pytest.approx(wins.mean() / 10)
 
 
 def test_a_rows_figures_follow_from_the_traces():
@@ -94,7 +94,7 @@ def test_tasks_on_the_same_months_dont_narrow_the_overall_interval():
     overall, *tasks = rank([Competitor("self-consumption", (result, other))])
     assert overall.rows[0].score == pytest.approx((result.score + other.score) / 2)
     idle, oracle, costs = _costs(1, 5, 4)
-    first, second = (uncertainty.resampled_scores(idle, oracle, costs, name) for name in "ab")
+    first, second = (bootstrap.resampled_scores(idle, oracle, costs, name) for name in "ab")
     np.testing.assert_array_equal(first, second)
     mean = (tasks[0].rows[0].draws + tasks[1].rows[0].draws) / 2
     assert overall.rows[0].interval == pytest.approx(np.percentile(mean, [2.5, 97.5]))

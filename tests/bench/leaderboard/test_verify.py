@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pvbess_agents import shipped
+from pvbess_agents.inference import shipped
 from pvbess_bench import evaluate
-from pvbess_bench.leaderboard import folder, memory, rerun
+from pvbess_bench.leaderboard import folder, rerun, rerun_cache
 from pvbess_bench.leaderboard.submit import submit
 from pvbess_bench.leaderboard.verify import replay_entries
 
@@ -329,5 +329,5 @@ def test_build_remembers_built_in_runs_but_verify_never_does(entry, pvbess, monk
     assert reruns("build", "--out=site") == ["weights"]
     assert '"replayed"' not in Path("site/results.csv").read_text()
     assert reruns("verify") == ["builtin", "weights"]
-    monkeypatch.setattr(memory, "_installation", lambda: "after an edit")
+    monkeypatch.setattr(rerun_cache, "_installation", lambda: "after an edit")
     assert reruns("build", "--out=site") == ["builtin", "weights"]

@@ -50,6 +50,6 @@ def folder(tmp_path):
 @pytest.fixture(scope="session")
 def idle_bill():
     """A site's itemised bill with the battery at rest."""
-    from pvbess_gym.world import World
+    from pvbess_gym.kernels.world import World
 
     return lambda site: World([site]).bill(0, 0, site.net_kwh)

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from pvbess_gym import InputError
-from pvbess_gym.readers import source
+from pvbess_gym.common import source
 
 BERLIN = "Europe/Berlin"
 

@@ -40,16 +40,16 @@ def bench(
     ] = None,
 ) -> None:
     """Run agents on tasks or sites, and score them against the optimum."""
-    from pvbess_bench import bench as running
-    from pvbess_bench import tables
-    from pvbess_gym.files import check_writable
+    from pvbess_bench.cli import tables
+    from pvbess_bench.harness import bench as running
+    from pvbess_gym.common.files import check_writable
 
     if trace:
         check_writable(trace)
     if out:
-        from pvbess_bench.leaderboard import page
+        from pvbess_bench.page import build
 
-        page.check_out(out)
+        build.check_out(out)
     with tables.progress_bar() as report:
         groups = running.run_bench(tasks or (), agents or (), span, report)
     if as_json:
@@ -62,7 +62,7 @@ def bench(
     if trace and results:
         running.write_trace(trace, results)
     if out and results:
-        typer.echo(f"Open {page.write_results_page(results, out)}", err=True)
+        typer.echo(f"Open {build.write_results_page(results, out)}", err=True)
     if any(row.error for group in groups for row in group.rows):
         raise typer.Exit(1)
 

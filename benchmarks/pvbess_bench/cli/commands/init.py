@@ -14,9 +14,9 @@ def init(
     import os
     from importlib.resources import files
 
-    from pvbess_bench.text import printable
-    from pvbess_gym.errors import InputError
-    from pvbess_gym.files import write_atomically
+    from pvbess_bench.output.text import printable
+    from pvbess_gym.common.errors import InputError
+    from pvbess_gym.common.files import write_atomically
 
     if os.path.isdir(path):  # noqa: PTH112 (Path's raises on a name that is too long)
         path /= "site.toml"
@@ -24,7 +24,7 @@ def init(
         raise InputError(f"{path}: the name of a site file must end in .toml.")
     if os.path.lexists(path) and not force:
         raise InputError(f"{path} exists. Name another file, or add --force to replace it.")
-    write_atomically(path, (files("pvbess_gym.readers") / "template.toml").read_bytes())
+    write_atomically(path, (files("pvbess_gym.readers.sites") / "template.toml").read_bytes())
     print(
         printable(f"Wrote {path}. Name your files and prices in it, then run: pvbess bench {path}")
     )

@@ -51,11 +51,11 @@ def inspect(
     """Show how a meter, PV or price file is read. Each option is also a key of a site file."""
     given = dict(locals(), timezone=file_timezone)
 
-    from pvbess_bench.text import printable
-    from pvbess_gym.errors import InputError
-    from pvbess_gym.readers.options import SeriesOptions
-    from pvbess_gym.readers.summary import summarize
-    from pvbess_gym.readers.toml import validate
+    from pvbess_bench.output.text import printable
+    from pvbess_gym.common.errors import InputError
+    from pvbess_gym.common.toml import validate
+    from pvbess_gym.readers.sites.summary import summarize
+    from pvbess_gym.readers.vocabulary.options import SeriesOptions
 
     if file.suffix.lower() == ".toml":
         raise InputError(f"{file}: inspect reads data files. Check a site with `pvbess bench`.")

@@ -83,9 +83,9 @@ def submit(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the entry.")] = False,
 ) -> None:
     """Run an agent on the test months, and write its entry."""
+    from pvbess_bench.cli.tables import progress_bar
+    from pvbess_bench.cli.verdicts import print_submitted
     from pvbess_bench.leaderboard import submit as submitting
-    from pvbess_bench.leaderboard.terminal import print_submitted
-    from pvbess_bench.tables import progress_bar
 
     declared = {
         "name": name,
@@ -119,18 +119,18 @@ def verify(
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdicts as JSON.")] = False,
 ) -> None:
     """Recompute each entry's scores from its actions, and run its agent again."""
-    from pvbess_bench.leaderboard import terminal
+    from pvbess_bench.cli import verdicts
+    from pvbess_bench.cli.tables import progress_bar
     from pvbess_bench.leaderboard.folder import find_entries
     from pvbess_bench.leaderboard.verify import replay_entries, reproduce
-    from pvbess_bench.tables import progress_bar
 
     with progress_bar() as report:
         verdicts = replay_entries(find_entries(entries or ()))
         reproduce(verdicts, run_code=run_code, report=report)
     if as_json:
-        print(json.dumps(terminal.verdicts_as_json(verdicts), indent=2))
+        print(json.dumps(verdicts.verdicts_as_json(verdicts), indent=2))
     else:
-        terminal.print_verdicts(verdicts)
+        verdicts.print_verdicts(verdicts)
     verdicts.raise_refusals()
 
 
@@ -148,10 +148,10 @@ def build(
     run_code: RunCode = False,
 ) -> None:
     """Verify the entries, and write the leaderboard as a static site."""
+    from pvbess_bench.cli.tables import progress_bar
     from pvbess_bench.leaderboard.folder import find_entries
-    from pvbess_bench.leaderboard.page import check_out, write_page
     from pvbess_bench.leaderboard.verify import replay_entries, reproduce
-    from pvbess_bench.tables import progress_bar
+    from pvbess_bench.page.build import check_out, write_page
 
     check_out(out)
     with progress_bar() as report:

@@ -13,9 +13,9 @@ def paper(
     ],
 ) -> None:
     """Reproduce the paper's Tables 3 and 4 and Figs. 2 to 5, in about two minutes."""
+    from pvbess_bench.cli.tables import progress_bar
+    from pvbess_bench.output.text import printable
     from pvbess_bench.paper.reproduce import FILES, print_table3, reproduce
-    from pvbess_bench.tables import progress_bar
-    from pvbess_bench.text import printable
 
     with progress_bar() as report:
         table3 = reproduce(out, report)

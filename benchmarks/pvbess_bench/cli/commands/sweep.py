@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pvbess_bench.sweep.imports import import_for_good
+from pvbess_bench.sweep.workers.imports import import_for_good
 
 
 def sweep(
@@ -26,8 +26,8 @@ def sweep(
     ] = None,
 ) -> None:
     """Run a grid over tasks, site keys, agents, seeds and recipe settings."""
-    import_for_good("pvbess_bench.sweep.command")
-    from pvbess_bench.sweep.command import run_sweep
+    import_for_good("pvbess_bench.cli.sweeping")
+    from pvbess_bench.cli.sweeping import run_sweep
 
     raise typer.Exit(run_sweep(file, out, scheduler, workers))
 

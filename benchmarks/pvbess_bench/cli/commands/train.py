@@ -37,11 +37,12 @@ def train(
 ) -> None:
     """Train an agent, and score it beside the baselines."""
     import pvbess_agents
-    from pvbess_bench import harness, training
-    from pvbess_gym.tasks import load_task
+    from pvbess_bench.cli import training
+    from pvbess_bench.harness import scoring
+    from pvbess_gym.tasks.task import load_task
 
     values, loaded = training.parse_settings(settings or ()), load_task(task)
-    harness.episodes(loaded, "test")  # a site that can't be scored is refused before training
+    scoring.episodes(loaded, "test")  # a site that can't be scored is refused before training
     with training.showing_progress(out) as progress:
         policy = pvbess_agents.train(
             algorithm,

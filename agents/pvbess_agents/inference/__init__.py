@@ -1,0 +1,1 @@
+"""Trained policies in NumPy, and their weight files. Nothing here imports torch."""

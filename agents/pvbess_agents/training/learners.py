@@ -1,0 +1,130 @@
+"""A recipe, turned into a Stable-Baselines3 model and its schedules."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import DDPG, PPO, SAC, TD3
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
+from stable_baselines3.common.vec_env import VecEnv
+
+from pvbess_agents.inference.layers import Array
+from pvbess_agents.training.recipes import DDPGRecipe, PPORecipe, Recipe, SACRecipe, TD3Recipe
+
+_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh, "silu": torch.nn.SiLU}
+# The output layer starts this small, so the first policy is action 0: self-consumption with the
+# grid action, and an idle battery with the battery action.
+_OUTPUT_GAIN = 0.01
+_LAST_RATE = 0.02  # of the first learning rate
+
+
+class _BatchNoise(VectorizedActionNoise):
+    """Gaussian noise for all environments in one draw. SB3's own loops over them."""
+
+    def __init__(self, n_envs: int) -> None:
+        super().__init__(NormalActionNoise(np.zeros(1), np.ones(1)), n_envs)
+        self.deviation = 0.0
+
+    def __call__(self) -> Array:
+        # The global generator is the one that SB3 seeds, and that a checkpoint holds.
+        return np.random.normal(0, self.deviation, (self.n_envs, 1))  # noqa: NPY002
+
+
+def build(recipe: Recipe, envs: VecEnv, seed: int, step_hours: float) -> Any:
+    """An untrained model."""
+    critic = "vf" if isinstance(recipe, PPORecipe) else "qf"
+    shared: dict[str, Any] = {
+        "policy": "MlpPolicy",
+        "env": envs,
+        "seed": seed,
+        "device": "cpu",
+        "gamma": recipe.discount**step_hours,
+        "batch_size": recipe.batch_size,
+        "learning_rate": recipe.learning_rate,
+        "policy_kwargs": {
+            "net_arch": {"pi": list(recipe.hidden), critic: list(recipe.critic_hidden)},
+            "activation_fn": _ACTIVATIONS[recipe.activation],
+            "optimizer_kwargs": {"fused": True},
+        },
+    }
+    if isinstance(recipe, PPORecipe):
+        return _ppo(recipe, shared)
+    assert isinstance(recipe, DDPGRecipe)
+    # SB3's own warm-up takes uniform actions. `Schedule` waits with the first policy instead.
+    shared |= {"buffer_size": recipe.buffer_size, "learning_starts": 0, "tau": recipe.tau}
+    model: Any = _sac(recipe, shared) if isinstance(recipe, SACRecipe) else _ddpg(recipe, shared)
+    model._update_learning_rate = _keep_rates
+    return model
+
+
+def _ppo(recipe: PPORecipe, shared: dict[str, Any]) -> PPO:
+    shared["batch_size"] = min(recipe.batch_size, recipe.stride)
+    model = PPO(  # its output layer starts small already
+        **shared,
+        n_steps=recipe.rollout_steps,
+        n_epochs=recipe.epochs,
+        gae_lambda=recipe.gae_lambda,
+        clip_range=recipe.clip_range,
+    )
+    model.policy.log_std.requires_grad_(False)
+    return model
+
+
+def _ddpg(recipe: DDPGRecipe, shared: dict[str, Any]) -> Any:
+    noise = _BatchNoise(recipe.n_envs)
+    model: Any
+    if isinstance(recipe, TD3Recipe):
+        model = TD3(**shared, action_noise=noise, target_policy_noise=recipe.target_noise)
+    else:
+        model = DDPG(**shared, action_noise=noise)
+    for actor in (model.actor, model.actor_target):
+        _start_at(actor.mu[-2], 0.0)
+    return model
+
+
+def _sac(recipe: SACRecipe, shared: dict[str, Any]) -> SAC:
+    model = SAC(**shared, ent_coef=f"auto_{recipe.entropy_weight}")
+    _start_at(model.actor.mu, 0.0)
+    _start_at(model.actor.log_std, math.log(recipe.noise))
+    return model
+
+
+def _start_at(layer: Any, output: float) -> None:
+    layer.weight.data.mul_(_OUTPUT_GAIN)
+    layer.bias.data.fill_(output)
+
+
+def _keep_rates(optimizers: object) -> None:
+    """SB3 would give actor and critic one learning rate, and `Schedule` gives each its own."""
+
+
+class Schedule(BaseCallback):
+    """Lowers the learning rate and the noise. Both follow from the step count alone."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        super().__init__()
+        self._recipe = recipe
+
+    def _on_rollout_start(self) -> None:
+        model: Any = self.model
+        recipe, progress = self._recipe, min(model.num_timesteps / self._recipe.steps, 1)
+        rate = recipe.learning_rate * max(1 - progress, _LAST_RATE)
+        noise = recipe.noise * (recipe.final_noise / recipe.noise) ** progress
+        if not isinstance(recipe, DDPGRecipe):
+            model.lr_schedule = lambda _: rate
+            model.policy.log_std.data.fill_(math.log(noise))
+            return
+        model.critic.optimizer.param_groups[0]["lr"] = rate
+        # The first policy is a good one, which an untrained critic would lead astray.
+        trust = min(progress / recipe.actor_ramp, 1) ** 2
+        model.actor.optimizer.param_groups[0]["lr"] = rate * recipe.actor_rate * trust
+        model.gradient_steps = recipe.gradient_steps * (model.num_timesteps >= recipe.warmup_steps)
+        if isinstance(recipe, SACRecipe):
+            model.target_entropy = math.log(noise * math.sqrt(2 * math.pi * math.e))
+        else:
+            model.action_noise.deviation = noise
+
+    def _on_step(self) -> bool:
+        return True

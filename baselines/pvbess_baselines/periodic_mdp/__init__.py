@@ -1,1 +1,0 @@
-"""The paper's method: policy iteration for a periodic MDP, refitted and solved every day."""

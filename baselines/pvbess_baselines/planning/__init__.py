@@ -1,0 +1,1 @@
+"""What the planners share: the past, forecasts, peaks and linear programs."""

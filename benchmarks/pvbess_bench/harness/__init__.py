@@ -1,0 +1,1 @@
+"""Running any agent through a task, and scoring it against the oracle."""

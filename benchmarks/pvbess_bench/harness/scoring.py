@@ -1,0 +1,143 @@
+"""The one harness that every agent goes through, whether a rule, a planner or a network."""
+
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from pvbess_baselines.oracle.plan import best_plan
+from pvbess_bench.harness.contestants import Contestant, resolve
+from pvbess_bench.harness.results import Result, Run, Yardstick
+from pvbess_gym.common.arrays import Floats
+from pvbess_gym.common.errors import InputError, InputWarning, unknown
+from pvbess_gym.envs.episodes import episode_table
+from pvbess_gym.envs.rollout import run_episode
+from pvbess_gym.kernels.world import Bill
+from pvbess_gym.model.splits import Period
+from pvbess_gym.tasks.task import Task, TaskLike, load_task
+
+SPANS = ("test", "validation", "all")
+
+
+class Played(NamedTuple):
+    """A run for each seed, and the seconds that one took."""
+
+    runs: tuple[Run, ...]
+    seconds: float
+
+
+class Reference(NamedTuple):
+    """What scores on one task and span are measured against, and the oracle's own run."""
+
+    yardsticks: tuple[Yardstick, ...]
+    oracle: Played
+
+
+_references: WeakKeyDictionary[Task, dict[str, Reference]] = WeakKeyDictionary()
+
+
+def episodes(task: Task, span: str) -> list[tuple[int, Period]]:
+    """`(site, period)` for each episode, site by site and in order of time."""
+    if span not in SPANS:
+        raise unknown("span", span, SPANS)
+    offsets = task.world.offsets.tolist()
+    return [
+        (site, Period(start - offsets[site], stop - offsets[site]))
+        for _, site, start, stop in episode_table(task.world, span).tolist()
+    ]
+
+
+def replay(task: Task, span: str, power_kw: Sequence[Floats]) -> Run:
+    """The run in which the battery is asked for `power_kw`: for each episode, AC kW a step."""
+    todo = episodes(task, span)
+    needed, given = [stop - start for _, (start, stop) in todo], [len(kw) for kw in power_kw]
+    if given != needed:
+        raise InputError(f"{task.name} has {span} episodes of {needed} steps, not {given}.")
+    return tuple(
+        run_episode(task, span, site, period, np.asarray(kw, dtype=float))
+        for (site, period), kw in zip(todo, power_kw, strict=True)
+    )
+
+
+def reference(task: Task, span: str) -> Reference:
+    """The idle and oracle costs of each episode. They are computed once for a `Task`."""
+    known = _references.setdefault(task, {})
+    if span not in known:
+        todo = episodes(task, span)
+        idle = replay(task, span, [np.zeros(stop - start) for _, (start, stop) in todo])
+        began = time.perf_counter()
+        plans = [best_plan(task, span, site, period) for site, period in todo]
+        run = tuple(plan.outcomes for plan in plans)
+        if (gap := sum(p.outcomes["cost"].sum() - p.least_cost for p in plans)) >= 0.005:
+            warnings.warn(
+                f"{task.name}: the oracle's plan isn't proven the best under this tariff. Its bill "
+                f"may be up to {gap:.2f} above the optimum. Scores use the proven lower bound.",
+                InputWarning,
+                stacklevel=2,
+            )
+        yardsticks = tuple(
+            Yardstick(site, period, float(still["cost"].sum()), plan.least_cost)
+            for (site, period), still, plan in zip(todo, idle, plans, strict=True)
+        )
+        known[span] = Reference(yardsticks, Played((run,), time.perf_counter() - began))
+    return known[span]
+
+
+def play(contestant: Contestant, task: Task, span: str) -> Played:
+    """Run each seed through each episode."""
+    if not contestant.controllers:
+        return reference(task, span).oracle
+    todo, began = episodes(task, span), time.perf_counter()
+    runs = tuple(
+        tuple(run_episode(task, span, site, period, controller) for site, period in todo)
+        for controller in contestant.controllers
+    )
+    return Played(runs, (time.perf_counter() - began) / len(runs))
+
+
+def judge(
+    name: str,
+    task: Task,
+    span: str,
+    played: Played,
+    *,
+    seen_data: bool = False,
+    against: Reference | None = None,
+) -> Result:
+    """Score runs against the task's reference, which may come from another process."""
+    yardsticks = (against or reference(task, span)).yardsticks
+    return Result(
+        name, span, played.seconds, seen_data, source=task, yardsticks=yardsticks, runs=played.runs
+    )
+
+
+def bill_without_equipment(task: Task, span: str) -> Bill:
+    """The bill of the load alone, with neither PV nor battery."""
+    bills = (
+        task.world.bill(site, start, task.sites[site].load_kwh[start:stop])
+        for site, (start, stop) in episodes(task, span)
+    )
+    return sum(bills, Bill())
+
+
+def evaluate(agent: Any, task: TaskLike, span: str = "test", action: str | None = None) -> Result:
+    """Run an agent on a task, and score it against an idle battery and the oracle.
+
+    Args:
+        agent: An `Agent`, a built-in name, a weight file or training folder, an SB3 model, or a
+            function from observation to action. Each episode runs on a fresh copy.
+        task: A task's name, a site file, or a `Site`.
+        span: `"test"`, `"validation"`, or `"all"` for one episode over all the data.
+        action: The action mode of a function, or of a model that has no environment.
+
+    Raises:
+        InputError: The arguments can't be used.
+        AgentError: The agent raised or returned NaN. The message has the step and the cause.
+    """
+    task = load_task(task)
+    contestant = resolve(agent, task, action)
+    played = play(contestant, task, span)
+    return judge(contestant.name, task, span, played, seen_data=contestant.has_seen(span))

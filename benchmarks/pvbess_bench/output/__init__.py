@@ -1,0 +1,1 @@
+"""Users' text and agents' prints, kept from harming what is shown."""

@@ -1,0 +1,1 @@
+"""Where jobs run: in child processes, on this machine or on Dask."""

@@ -1,0 +1,1 @@
+"""What all four packages use: errors, array types, atomic files, and checked TOML and JSON."""

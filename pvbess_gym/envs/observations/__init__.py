@@ -1,0 +1,1 @@
+"""What a learner sees: a table with a row for each step, which the kernel completes."""

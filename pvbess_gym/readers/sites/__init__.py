@@ -1,0 +1,1 @@
+"""Stage 5: a site file or pandas objects, assembled into a `Site`."""

@@ -1,0 +1,1 @@
+"""Stage 2: from cells to channels, by finding the header, the times and the numbers."""

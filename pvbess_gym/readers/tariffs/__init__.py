@@ -1,0 +1,1 @@
+"""Stage 4: typed tariffs and URDB records, laid out over a site's steps."""

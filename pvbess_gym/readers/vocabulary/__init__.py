@@ -1,0 +1,1 @@
+"""What every stage speaks of: channels, options, and the spellings of dates, numbers and units."""
