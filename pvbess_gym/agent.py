@@ -34,6 +34,7 @@ class Briefing:
         tiers: The energy tiers past the first, over all the site's steps.
         import_limit_kw: Charging stops here.
         export_limit_kw: Discharge is cut here, and then PV is curtailed.
+        billing_day: The day of the month on which each bill opens.
     """
 
     battery: Battery
@@ -50,6 +51,7 @@ class Briefing:
     tiers: tuple[EnergyTier, ...]
     import_limit_kw: float
     export_limit_kw: float
+    billing_day: int = 1
 
     @property
     def step_hours(self) -> float:
@@ -131,4 +133,5 @@ def brief(site: Site, period: Period) -> Briefing:
         tiers=tuple(map(replace, tariff.tiers)),
         import_limit_kw=site.import_limit_kw,
         export_limit_kw=site.export_limit_kw,
+        billing_day=tariff.billing_day,
     )

@@ -80,7 +80,7 @@ def _megabytes(env_id: str, count: int) -> float:
 def run() -> None:
     print(f"| Steps a second | Values | One | CartPole | Ratio | {WIDE:,} | CartPole | Ratio |")
     print("|---|" + "---:|" * 7)
-    for env_id, _ in TASKS.values():
+    for env_id, *_ in TASKS.values():
         single = _compare(_single(env_id), _single(PEER))
         vector = _compare(_vector(env_id, WIDE), _vector(PEER, WIDE))
         observations = len(gym.make(env_id).reset()[0])

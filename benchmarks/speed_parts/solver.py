@@ -19,7 +19,7 @@ from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.markov.mdp import Levels
 from pvbess_gym.markov.month import fit_month
 from pvbess_gym.model.splits import Period
-from pvbess_gym.tasks.task import load_task
+from pvbess_gym.tasks.load import load_task
 
 PEER_ITERATIONS = 10
 ROUNDS = 5

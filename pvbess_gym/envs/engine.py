@@ -18,7 +18,7 @@ from pvbess_gym.kernels.records import Records
 from pvbess_gym.kernels.step import advance, observe, restart
 from pvbess_gym.tasks.task import Task
 
-ACTIONS = ("battery", "grid", "discrete")
+ACTIONS = ("battery", "grid", "discrete", "targets")
 REWARDS = ("saving", "cost")
 RESET_OPTIONS = ("site", "start", "stored_kwh")
 INFO_KEYS = ("cost", "grid_kwh", "battery_kwh", "stored_kwh", "curtailed_kwh", "lost_kwh")
@@ -30,26 +30,40 @@ def check_action_mode(action: str) -> str:
     return action
 
 
-class Engine:
-    """Steps `count` independent environments on one task."""
+def held_task(task: Task, split: str) -> Task:
+    """An environment's `task`, whose `sites` its info counts. Training sites come first."""
+    return task.of(split) if split == "train" else task
 
-    def __init__(self, task: Task, count: int, action: str, reward: str, split: str) -> None:
+
+class Engine:
+    """Steps `count` independent environments on the sites of one split of a task.
+
+    With `scored`, even the training split is played in order, in the episodes that score it.
+    """
+
+    def __init__(
+        self, task: Task, count: int, action: str, reward: str, split: str, *, scored: bool = False
+    ) -> None:
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)
-        self.task, self.count, self.action, self.split = task, count, action, split
+        self.task, self.count, self.action, self.split = task.of(split), count, action, split
+        self.training = split == "train" and not scored
+        self.width = 2 if action == "targets" else 1  # the numbers in one action
+        one_bill = self.training and self.task.has_roles
         self.settings: Records = np.zeros(1, records.SETTINGS)
-        self.settings[0] = MODES[action], reward == "saving", split == "train"
+        self.settings[0] = MODES[action], reward == "saving", self.training, one_bill
         self.states: Records = np.zeros(count, records.STATE)
-        self.peaks_kw = np.zeros((count, 2, task.world.active.shape[1]))
+        self.peaks_kw = np.zeros((count, 2, self.task.world.active.shape[1]))
         self.seeded = self.started = False
         self._bind()
 
     def _bind(self) -> None:
         """Set everything that follows from the task, and that a pickle can leave out."""
         world = self.world = self.task.world
-        self.episodes = episode_table(world, self.split)
+        self.episodes = episode_table(world, self.split, self.training)
         self.names, self.table = observations(self.task)
         self.levels = int(world.plants[0]["charge_levels"])
+        self._indices = np.array(self.task.indices)
         self._arguments = (
             *(self.settings, world.plants, world.steps, world.active, world.hinges, world.tiers),
             *(self.episodes, self.table, self.states, self.peaks_kw),
@@ -67,7 +81,7 @@ class Engine:
     def action_space(self) -> gym.Space[Any]:
         if self.action == "discrete":
             return gym.spaces.Discrete(2 * self.levels - 1)
-        return gym.spaces.Box(-1.0, 1.0, (1,), np.float32)
+        return gym.spaces.Box(-1.0, 1.0, (self.width,), np.float32)
 
     def observation_space(self) -> gym.Space[Any]:
         return gym.spaces.Box(-LIMIT, LIMIT, (len(self.names),), np.float32)
@@ -125,10 +139,10 @@ class Engine:
     ) -> None:
         world, episodes = self.world, self.episodes
         if site is not None or start is not None:
-            index = 0 if site is None else site_index(world, site)
+            index = 0 if site is None else site_index(self.task, site)
             episodes = episodes[episodes["site"] == index]
             if start is not None:
-                period = period_from(world.sites[index], self.split, start)
+                period = period_from(world.sites[index], self.split, start, self.training)
                 episodes = episodes[:1]
                 episodes["start"], episodes["stop"] = world.offsets[index] + period
         restart(
@@ -155,7 +169,7 @@ class Engine:
         return seen
 
     def step(self, actions: Floats, outcomes: Records, ended: Bools, seen: Observations) -> None:
-        """Take `actions` (n,), and fill the other arrays. All must be contiguous and typed right.
+        """Take `actions` (n·width,), and fill the other arrays. All must be contiguous and typed right.
 
         An environment whose episode has ended starts its next one instead.
         """
@@ -163,7 +177,7 @@ class Engine:
             self._link(actions, outcomes, ended, seen)
         invalid = self._advance(*self._arguments, actions, outcomes, ended, seen)
         if invalid >= 0:
-            where = f" for environment {invalid}" if self.count > 1 else ""
+            where = f" for environment {invalid // self.width}" if self.count > 1 else ""
             whole = f"a whole number from 0 to {2 * self.levels - 2}"
             needed = whole if self.action == "discrete" else "a finite number"
             given = "NaN" if np.isnan(actions[invalid]) else f"{actions[invalid]:g}"
@@ -189,4 +203,8 @@ class Engine:
         """Each environment's site, step and charge, under the names of the reset options."""
         sites = self.states["site"].copy()
         steps = self.states["row"] - self.world.offsets[sites]
-        return {"site": sites, "start": steps, "stored_kwh": self.states["stored_kwh"].copy()}
+        return {
+            "site": self._indices[sites],
+            "start": steps,
+            "stored_kwh": self.states["stored_kwh"].copy(),
+        }

@@ -5,21 +5,40 @@ from typing import Any
 
 import numpy as np
 
+from pvbess_gym.common.arrays import Ints
 from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.kernels.records import EPISODE, Records
 from pvbess_gym.kernels.world import World
+from pvbess_gym.model.clock import day_number, runs
 from pvbess_gym.model.site import Site
-from pvbess_gym.model.splits import Period, billing_months
+from pvbess_gym.model.splits import Period, periods
+from pvbess_gym.tasks.task import Task
 
 
-def _training_periods(site: Site) -> list[Period]:
-    stretches = site.periods("train")
-    if site.tariff.is_monthly:
-        return [month for stretch in stretches for month in billing_months(site.clock, stretch)]
-    week = 7 * site.steps_per_day
-    # A week stops short of its stretch's end, so even its last observation is of a training step.
-    weeks = [Period(t, t + week) for start, stop in stretches for t in range(start, stop - week)]
-    return weeks or stretches
+def _a_month_on(site: Site, starts: Ints) -> Ints:
+    """The step at the same time a month later, which may lie past the data."""
+    month = site.clock[starts].astype("datetime64[M]")
+    days = (month + 1).astype("datetime64[D]") - month.astype("datetime64[D]")
+    return starts + days.astype(np.int64) * site.steps_per_day
+
+
+def _training_periods(site: Site) -> Ints:
+    """(episodes, 2) Starts and stops: weeks from any step, or else months."""
+    stretches = periods(site.split_mask("train"))
+    if site.tariff.is_monthly and site.role is None:
+        return np.array([month for stretch in stretches for month in site.bills(stretch)])
+    found = [np.zeros((0, 2), np.int64)]
+    for first, stop in stretches:
+        if site.tariff.is_monthly:
+            starts = first + np.array([a for a, _ in runs(day_number(site.clock[first:stop]))])
+            stops = _a_month_on(site, starts)
+        else:
+            starts = np.arange(first, stop)
+            stops = starts + 7 * site.steps_per_day
+        # It stops short of its stretch's end, so even its last observation is of a training step.
+        found.append(np.column_stack([starts, stops])[stops < stop])
+    whole = np.concatenate(found)
+    return whole if len(whole) else np.array(stretches)
 
 
 def first_charge_kwh(site: Site, split: str, start: int = 0) -> float:
@@ -28,12 +47,12 @@ def first_charge_kwh(site: Site, split: str, start: int = 0) -> float:
     return min(wanted, float(site.capacity_kwh[start]))
 
 
-def episode_table(world: World, split: str) -> Records:
+def episode_table(world: World, split: str, training: bool = False) -> Records:
     """`EPISODE` records for the split, site by site and in order of time."""
     tables = []
     for index, site in enumerate(world.sites):
-        found = _training_periods(site) if split == "train" else site.periods(split)
-        if not found:
+        found = _training_periods(site) if training else site.periods(split)
+        if not len(found):
             raise InputError(f"Site {site.name!r} is too short to have a {split} split. Use 'all'.")
         table = np.zeros(len(found), EPISODE)
         table["site"], table["stored_kwh"] = index, first_charge_kwh(site, split)
@@ -42,17 +61,20 @@ def episode_table(world: World, split: str) -> Records:
     return np.concatenate(tables, dtype=EPISODE)
 
 
-def site_index(world: World, site: Any) -> int:
-    """The index of a site that is given by index or by name."""
-    names = [each.name for each in world.sites]
-    if isinstance(site, int | np.integer) and 0 <= site < len(names):
-        return int(site)
+def site_index(task: Task, site: Any) -> int:
+    """The place in `task.sites` of a site that is given by name, or by its index in the whole."""
+    names = [each.name for each in task.sites]
+    if isinstance(site, int | np.integer) and site in task.indices:
+        return task.indices.index(int(site))
     if isinstance(site, str) and site in names:
         return names.index(site)
+    if task.only:
+        indices = f"An index from {task.indices[0]} to {task.indices[-1]} works too."
+        raise InputError(f"{unknown(f'{task.only} site', site, names)} {indices}")
     raise InputError(f"{unknown('site', site, names)} An index from 0 works too.")
 
 
-def period_from(site: Site, split: str, start: Any) -> Period:
+def period_from(site: Site, split: str, start: Any, training: bool) -> Period:
     """The episode from `start`, a step's index or its local time, to where it would end."""
     if not isinstance(start, int | np.integer):
         if getattr(start, "tzinfo", None) or re.search(r":\d\d\s*(Z|[+-]\d)", str(start)):
@@ -67,14 +89,16 @@ def period_from(site: Site, split: str, start: Any) -> Period:
             first, last = site.clock[[0, -1]]
             raise InputError(f"No step starts at {start}. They run from {first} to {last}.")
         start = matches[0]
-    stretches = site.periods(split)
+    stretches = periods(site.split_mask(split)) if training else site.periods(split)
     for stretch in stretches:
         if stretch.start <= start < stretch.stop:
             rest = Period(int(start), stretch.stop)
-            if split != "train":
+            if not training:
                 return rest
+            if site.tariff.is_monthly and site.role:
+                return Period(rest.start, min(_a_month_on(site, np.array([start]))[0], rest.stop))
             if site.tariff.is_monthly:
-                return billing_months(site.clock, rest)[0]
+                return site.bills(rest)[0]
             return Period(rest.start, min(rest.start + 7 * site.steps_per_day, rest.stop))
     spans = ", ".join(f"{a} to {b - 1}" for a, b in stretches)
     raise InputError(f"start {start} is outside the {split} split, whose steps are {spans}.")

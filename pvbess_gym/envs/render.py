@@ -37,7 +37,10 @@ class Recorder:
 
     def draw(self, mode: str | None) -> Frame:
         position = {name: values[self._index] for name, values in self._engine.positions().items()}
-        site, step = self._engine.world.sites[position["site"]], position["start"]
+        site, step = (
+            self._engine.world.sites[self._engine.states["site"][self._index]],
+            position["start"],
+        )
         shown = HOURS_SHOWN * 60 // site.step_minutes
         outcomes = np.array(list(self._outcomes)[-shown:], dtype=OUTCOME)
         if mode == "ansi":

@@ -43,16 +43,19 @@ def run_episode(
         AgentError: The controller failed.
     """
     mode = controller.action if isinstance(controller, Actor) else "power"
-    engine = Engine(task, 1, mode, "cost", split)
-    seen = engine.reset([0], {"site": site, "start": period.start})
+    engine = Engine(task, 1, mode, "cost", split, scored=True)
+    seen = engine.reset([0], {"site": task.indices[site], "start": period.start})
     outcomes = np.zeros(period.stop - period.start, OUTCOME)
-    action, ended = np.zeros(1), np.zeros(1, dtype=bool)
+    action, ended = np.zeros(engine.width), np.zeros(1, dtype=bool)
     step = None
     try:
-        decide = _decider(engine, site, period, controller)
+        decide = _decider(engine, int(engine.states["site"][0]), period, controller)
         for index, step in enumerate(range(*period)):
             chosen = decide(step, seen)
-            action[0] = chosen if isinstance(chosen, float) else _one_number(chosen)
+            if engine.width == 2:
+                action[:] = np.reshape(chosen, 2)
+            else:
+                action[0] = chosen if isinstance(chosen, float) else _one_number(chosen)
             engine.step(action, outcomes[index : index + 1], ended, seen)
     except (Exception, SystemExit) as error:
         where = task.sites[site]

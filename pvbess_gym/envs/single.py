@@ -7,10 +7,10 @@ import numpy as np
 
 from pvbess_gym.common.arrays import Bools, Observations
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.envs.engine import Engine, check_action_mode
+from pvbess_gym.envs.engine import Engine, check_action_mode, held_task
 from pvbess_gym.envs.render import RENDER_MODES, Frame, Recorder, check_render_mode
 from pvbess_gym.kernels.records import OUTCOME
-from pvbess_gym.tasks.task import TaskLike, load_task
+from pvbess_gym.tasks.load import TaskLike, load_task
 
 
 class BatteryEnv(gym.Env[Observations, Any]):
@@ -57,14 +57,15 @@ class BatteryEnv(gym.Env[Observations, Any]):
         split: str = "train",
         render_mode: str | None = None,
     ) -> None:
-        self._engine = Engine(load_task(task), 1, check_action_mode(action), reward, split)
-        self.task, self.action_mode, self.split = self._engine.task, action, split
+        task = load_task(task)
+        self._engine = Engine(task, 1, check_action_mode(action), reward, split)
+        self.task, self.action_mode, self.split = held_task(task, split), action, split
         self.observation_names = self._engine.names
         self.action_space = self._engine.action_space()
         self.observation_space = self._engine.observation_space()
         self.render_mode = check_render_mode(render_mode)
         self._recorder = Recorder(self._engine) if render_mode else None
-        self._action = np.zeros(1)
+        self._action = np.zeros(self._engine.width)
         self._outcome = np.zeros(1, OUTCOME)
         self._ended = np.ones(1, dtype=bool)
         self._seen = np.zeros((1, len(self.observation_names)), np.float32)
@@ -83,9 +84,10 @@ class BatteryEnv(gym.Env[Observations, Any]):
         if self._ended.item():
             raise gym.error.ResetNeeded("No episode is running: call reset() before step().")
         try:
-            self._action[:] = action
+            self._action[:] = action if self._engine.width == 1 else np.reshape(action, 2)
         except (TypeError, ValueError) as error:
-            raise InputError(f"The action must be one number, not {action!r}.") from error
+            needed = "one number" if self._engine.width == 1 else "two numbers"
+            raise InputError(f"The action must be {needed}, not {action!r}.") from error
         self._engine.step(self._action, self._outcome, self._ended, self._seen)
         reward, cost, _, grid, battery, stored, curtailed, lost = self._outcome.item()
         if self._recorder:

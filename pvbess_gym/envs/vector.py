@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from pvbess_gym.common.arrays import Bools, Floats, Observations
 from pvbess_gym.common.errors import InputError, unknown
-from pvbess_gym.envs.engine import INFO_KEYS, Engine, check_action_mode
+from pvbess_gym.envs.engine import INFO_KEYS, Engine, check_action_mode, held_task
 from pvbess_gym.envs.render import RENDER_MODES, Frame, Recorder, check_render_mode
 from pvbess_gym.envs.single import require_site
 from pvbess_gym.kernels.records import OUTCOME
-from pvbess_gym.tasks.task import TaskLike, load_task
+from pvbess_gym.tasks.load import TaskLike, load_task
 
 Info = dict[str, Any]
 
@@ -59,9 +59,10 @@ class BatteryVectorEnv(gym.vector.VectorEnv[Observations, Any, NDArray[Any]]):
     ) -> None:
         if num_envs < 1:
             raise InputError(f"num_envs is {num_envs}: it must be 1 or more.")
-        engine = Engine(load_task(task), num_envs, check_action_mode(action), reward, split)
+        task = load_task(task)
+        engine = Engine(task, num_envs, check_action_mode(action), reward, split)
         self._engine, self.num_envs = engine, num_envs
-        self.task, self.action_mode, self.split = self._engine.task, action, split
+        self.task, self.action_mode, self.split = held_task(task, split), action, split
         self.observation_names = engine.names
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
@@ -71,7 +72,7 @@ class BatteryVectorEnv(gym.vector.VectorEnv[Observations, Any, NDArray[Any]]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.render_mode = check_render_mode(render_mode)
         self._recorders = [Recorder(engine, i) for i in range(num_envs if render_mode else 0)]
-        self._actions = np.zeros(num_envs)
+        self._actions = np.zeros(num_envs * engine.width)
         self._running = np.ones(num_envs, dtype=bool)
 
     def reset(
@@ -107,9 +108,11 @@ class BatteryVectorEnv(gym.vector.VectorEnv[Observations, Any, NDArray[Any]]):
                 "...}, or choose another autoreset mode."
             )
         try:
-            self._actions[:] = np.asarray(actions).reshape(count)
+            self._actions[:] = np.asarray(actions).reshape(len(self._actions))
         except (TypeError, ValueError) as error:
-            raise InputError(f"step needs {count} numbers, one for each environment.") from error
+            each = "one" if self._engine.width == 1 else "two"
+            needed = f"{len(self._actions)} numbers, {each} for each environment"
+            raise InputError(f"step needs {needed}.") from error
         outcomes, ended = np.empty(count, OUTCOME), np.empty(count, dtype=bool)
         seen = np.empty((count, len(self.observation_names)), np.float32)
         self._engine.step(self._actions, outcomes, ended, seen)

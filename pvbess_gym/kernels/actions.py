@@ -7,10 +7,10 @@ from pvbess_gym.kernels.compile import hot_kernel
 from pvbess_gym.kernels.physics import to_ac
 from pvbess_gym.kernels.records import Record, Records
 
-BATTERY, GRID, DISCRETE, POWER = range(4)
+BATTERY, GRID, DISCRETE, POWER, TARGETS = range(5)
 
 # "power" is AC kW, as an `Agent` gives it. It is the harness's mode, and no environment has it.
-MODES = {"battery": BATTERY, "grid": GRID, "discrete": DISCRETE, "power": POWER}
+MODES = {"battery": BATTERY, "grid": GRID, "discrete": DISCRETE, "power": POWER, "targets": TARGETS}
 
 
 @hot_kernel
@@ -34,6 +34,34 @@ def request_kwh(mode: int, action: float, plant: Record, step: Record) -> float:
         levels = plant.charge_levels
         dc_kwh = (action - (levels - 1)) * level_kwh(plant.min_kwh, step.capacity_kwh, levels)
     return to_ac(dc_kwh, plant.charge_efficiency, plant.discharge_efficiency)
+
+
+@hot_kernel
+def targets_kwh(
+    level: float,
+    cap: float,
+    plant: Record,
+    step: Record,
+    stored_kwh: float,
+    peaks_kw: Floats,
+    active: Bools,
+) -> float:
+    """Follow the load, but hold a charge `level`, as far as an import `cap` lets the battery.
+
+    Both run from −1 to 1. `level` spans the usable capacity. With u = (cap + 1) / 2, the cap is u²
+    of the grid scale, and there is none at 1. An import under the month's peaks raises no demand
+    charge, so the cap is never below the lowest of those that this step counts for.
+    """
+    share = (min(max(level, -1.0), 1.0) + 1) / 2
+    wanted_dc = plant.min_kwh + share * (step.capacity_kwh - plant.min_kwh) - stored_kwh
+    to_level_kwh = to_ac(wanted_dc, plant.charge_efficiency, plant.discharge_efficiency)
+    cap_kwh = math.inf if cap >= 1 else ((max(cap, -1.0) + 1) / 2) ** 2 * plant.grid_scale_kwh
+    free_kw = math.inf
+    for d in range(len(active)):
+        free_kw = min(free_kw, peaks_kw[d] if active[d] else math.inf)
+    if free_kw < math.inf:
+        cap_kwh = max(cap_kwh, free_kw * plant.step_hours)
+    return float(min(max(-step.net_kwh, to_level_kwh), cap_kwh - step.net_kwh))
 
 
 @hot_kernel

@@ -41,6 +41,7 @@ LEDGER = _record("import_kwh charges minimum billed")
 EPISODE = _record("stored_kwh", site="i8", start="i8", stop="i8")
 
 # One running environment. The second ledger is that of the same building with an idle battery.
+# With `one_bill`, the episode is billed as one month, wherever in the calendar it lies.
 STATE = _record(
     "stored_kwh",
     site="i8",
@@ -50,10 +51,12 @@ STATE = _record(
     next_episode="i8",
     real=LEDGER,
     idle=LEDGER,
+    start="i8",
+    one_bill="?",
 )
 
 # What a step did. A record array's fields are strided views, so one allocation serves them all.
 OUTCOME = _record("reward cost wear grid_kwh battery_kwh stored_kwh curtailed_kwh lost_kwh")
 
 # The options of an environment.
-SETTINGS = _record("", action_mode="i8", rewards_saving="?", training="?")
+SETTINGS = _record("", action_mode="i8", rewards_saving="?", training="?", one_bill="?")

@@ -6,7 +6,14 @@ Shapes: n environments, R rows (the steps of all sites), S sites, D demand charg
 import numpy as np
 
 from pvbess_gym.common.arrays import Bools, Floats, Observations
-from pvbess_gym.kernels.actions import DISCRETE, first_invalid, level_kwh, request_kwh
+from pvbess_gym.kernels.actions import (
+    DISCRETE,
+    TARGETS,
+    first_invalid,
+    level_kwh,
+    request_kwh,
+    targets_kwh,
+)
 from pvbess_gym.kernels.bill import charge_step, open_month, wear_cost
 from pvbess_gym.kernels.compile import hot_kernel
 from pvbess_gym.kernels.intrinsics import BLOCK, copy_block, prefetch
@@ -59,6 +66,7 @@ def _restart(
         state.next_episode += 1
     episode = episodes[index]
     state.site, state.row, state.stop = episode.site, episode.start, episode.stop
+    state.start, state.one_bill = episode.start, settings.one_bill
     state.stored_kwh = episode.stored_kwh
     if settings.training:
         plant, capacity_kwh = plants[episode.site], steps[episode.start].capacity_kwh
@@ -139,6 +147,7 @@ def advance(
 ) -> int:
     """Take one step in each environment, and fill `outcomes`, `ended` and `observations`.
 
+    `actions` is flat: one number for each environment, or two in the mode `TARGETS`.
     An environment whose episode had ended takes no step, and starts the next one instead.
 
     Returns:
@@ -165,7 +174,11 @@ def advance(
         site, row = _place(state)
         plant, step = plants[site], steps[row]
         held_kwh = min(state.stored_kwh, step.capacity_kwh)
-        request = request_kwh(mode, actions[i], plant, step)
+        if mode == TARGETS:
+            level, cap = actions[2 * i], actions[2 * i + 1]
+            request = targets_kwh(level, cap, plant, step, held_kwh, peaks[0], active[row])
+        else:
+            request = request_kwh(mode, actions[i], plant, step)
         battery_kwh, stored_kwh, grid_kwh, curtailed_kwh = exchange(
             plant, request, held_kwh, step.capacity_kwh, step.net_kwh, step.sell_per_kwh
         )
@@ -180,7 +193,7 @@ def advance(
         outcome.cost, outcome.wear, outcome.lost_kwh = cost, wear, state.stored_kwh - held_kwh
         outcome.grid_kwh, outcome.battery_kwh = grid_kwh, battery_kwh
         outcome.stored_kwh, outcome.curtailed_kwh = stored_kwh, curtailed_kwh
-        if step.closes_month:
+        if step.closes_month and not state.one_bill:
             _open_months(state, peaks)
         state.stored_kwh = stored_kwh
         state.row += 1

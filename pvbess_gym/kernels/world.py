@@ -12,7 +12,6 @@ from pvbess_gym.kernels import records
 from pvbess_gym.kernels.bill import itemise
 from pvbess_gym.kernels.records import Record, Records
 from pvbess_gym.model.battery import Battery
-from pvbess_gym.model.clock import month_number
 from pvbess_gym.model.site import Site
 
 PAPER_CHARGE_LEVELS = 10
@@ -110,7 +109,7 @@ class World:
         steps["buy_per_kwh"], steps["sell_per_kwh"] = tariff.buy_per_kwh, tariff.sell_per_kwh
         steps["fixed"] = 0.0 if tariff.fixed is None else tariff.fixed
         steps["minimum"] = 0.0 if tariff.minimum is None else tariff.minimum
-        steps["closes_month"][:-1] = np.diff(month_number(site.clock)) > 0
+        steps["closes_month"][:-1] = np.diff(site.billing_month) > 0
         self.steps[end] = steps[-1]
         for d, charge in enumerate(tariff.demand):
             self.active[rows, d] = charge.active

@@ -19,7 +19,7 @@ from pvbess_gym.markov.mdp import MOST_LEVELS, Levels, check_levels
 from pvbess_gym.markov.month import fit_month, month_steps
 from pvbess_gym.markov.observations import state_observations
 from pvbess_gym.markov.render import Visit, draw
-from pvbess_gym.tasks.task import TaskLike, load_task
+from pvbess_gym.tasks.load import TaskLike, load_task
 
 RESET_OPTIONS = ("hour", "state")
 
@@ -88,7 +88,7 @@ class MarkovEnv(gym.Env[Observations, Any]):
             raise unknown("reward", reward, REWARDS)
         self.render_mode = check_render_mode(render_mode)
         loaded = load_task(task)
-        source = loaded.sites[site_index(loaded.world, site)]
+        source = loaded.sites[site_index(loaded, site)]
         needed = enough_levels(source.battery, 1.0, 2)
         default = Levels(min(max(Levels().charge, needed), MOST_LEVELS))
         chosen = check_levels(default if levels is None else levels)

@@ -31,9 +31,14 @@ def weekday(clock: Clock) -> Ints:
     return (day_number(clock) + 3) % 7
 
 
-def month_number(clock: Clock) -> Ints:
-    """Months since January 1970, never falling."""
-    return day_number(clock).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+def month_number(clock: Clock, first_day: int = 1) -> Ints:
+    """Months since January 1970, never falling. Each starts on its `first_day`."""
+    days = day_number(clock) - (first_day - 1)
+    if not len(days):
+        return days
+    # Converting each day once is much faster than converting each step.
+    months = np.arange(days[0], days[-1] + 1).astype("datetime64[D]").astype("datetime64[M]")
+    return months.astype(np.int64)[days - days[0]]
 
 
 def month_of_year(clock: Clock) -> Ints:

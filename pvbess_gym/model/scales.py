@@ -10,7 +10,7 @@ from pvbess_gym.model.battery import Battery
 
 @dataclass(frozen=True, kw_only=True)
 class Scales:
-    """Measured once on training steps, and then stored with the site.
+    """Measured once on history or training steps, and then stored with the site.
 
     Attributes:
         power_kw: The root mean square of the net load.

@@ -9,14 +9,15 @@ from typing import cast
 import numpy as np
 
 from pvbess_gym.common.arrays import Bools, Clock, Floats, Ints, frozen
-from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.model.battery import Battery
-from pvbess_gym.model.clock import MINUTES_PER_DAY, day_number, minute_of_day, month_number
+from pvbess_gym.model.clock import MINUTES_PER_DAY, day_number, minute_of_day, month_number, runs
 from pvbess_gym.model.scales import Scales, scales_of
-from pvbess_gym.model.splits import Period, periods, split_mask
+from pvbess_gym.model.splits import SPLITS, Period, Role, periods, split_mask
 from pvbess_gym.model.tariff import Tariff
 
 _MEASURE = cast(Scales, None)
+_LEAST_HISTORY_DAYS = 7  # less than a week says too little to scale by
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +59,8 @@ class Site:
     battery_price: float = 0.0
     pv_price: float = 0.0
     scales: Scales = field(default=_MEASURE, repr=False)
+    role: Role | None = None  # without one, the site's own steps are split three ways
+    like: str | None = None  # the built-in task whose observations it gives
 
     def __post_init__(self) -> None:
         steps = np.size(self.clock)
@@ -84,6 +87,8 @@ class Site:
                 raise InputError(f"{name} is {getattr(self, name)}: it must be 0 or more.")
         if not 0 < self.pv_monthly_retention <= 1:
             raise InputError("pv_monthly_retention must be above 0 and at most 1.")
+        if self.role and not 0 <= self.role.start < steps:
+            raise InputError(f"Site {self.name!r} ends before its {self.role.split} steps start.")
         if self.scales is _MEASURE:
             object.__setattr__(self, "scales", measure_scales([self]))
 
@@ -131,18 +136,44 @@ class Site:
         stop = np.searchsorted(day, last_day, side="right")
         return frozen("published_until", stop, self.steps, np.int64)
 
+    @cached_property
+    def billing_month(self) -> Ints:
+        """(T,) The number of the bill that each step is on."""
+        months = month_number(self.clock, self.tariff.billing_day)
+        return frozen("billing_month", months, self.steps, np.int64)
+
     def split_mask(self, split: str) -> Bools:
         """(T,) Whether each step is in `train`, `validation`, `test` or `all`."""
-        return split_mask(self.clock, self.step_minutes, split)
+        if split not in SPLITS:
+            raise unknown("split", split, SPLITS)
+        if self.role is None or split == "all":
+            return split_mask(self.clock, self.step_minutes, split, self.tariff.billing_day)
+        return (np.arange(self.steps) >= self.role.start) & (split == self.role.split)
 
     def periods(self, split: str) -> list[Period]:
-        """The split's unbroken stretches. Outside training, each is one episode."""
-        return periods(self.split_mask(split))
+        """The episodes that score a split: its unbroken stretches, or with a role their bills."""
+        stretches = periods(self.split_mask(split))
+        if self.role is None or split == "all":
+            return stretches
+        return [month for stretch in stretches for month in self.bills(stretch)]
+
+    def bills(self, within: Period) -> list[Period]:
+        """A period, cut where a bill closes."""
+        first, stop = within
+        return [Period(first + a, first + b) for a, b in runs(self.billing_month[first:stop])]
+
+    def scale_mask(self) -> Bools:
+        """(T,) The steps that scales are measured on: the history, or else the training steps."""
+        if self.role and self.role.split == "train":
+            return self.split_mask("train")
+        if self.role and self.role.start >= _LEAST_HISTORY_DAYS * self.steps_per_day:
+            return np.arange(self.steps) < self.role.start
+        return split_mask(self.clock, self.step_minutes, "train", self.tariff.billing_day)
 
 
 def measure_scales(sites: Sequence[Site]) -> Scales:
     """One set of scales for all of `sites`, so that one policy can serve them all."""
-    masks = [(site, site.split_mask("train")) for site in sites]
+    masks = [(site, site.scale_mask()) for site in sites]
     net_kw = np.concatenate([site.net_kwh[mask] / site.step_hours for site, mask in masks])
     buy = np.concatenate([site.tariff.buy_per_kwh[mask] for site, mask in masks])
     return scales_of(net_kw, buy, sites[0].battery, sites[0].step_hours)

@@ -6,9 +6,10 @@ import numpy as np
 
 from pvbess_gym.common.arrays import Bools, Clock
 from pvbess_gym.common.errors import unknown
-from pvbess_gym.model.clock import MINUTES_PER_DAY, day_number, month_number, month_of_year, runs
+from pvbess_gym.model.clock import MINUTES_PER_DAY, day_number, month_number, runs
 
-SPLITS = ("train", "validation", "test", "all")
+ROLES = ("train", "validation", "test")
+SPLITS = (*ROLES, "all")
 TEST_MONTHS = (3, 6, 9, 12)
 VALIDATION_MONTHS = (5, 11)
 
@@ -20,8 +21,15 @@ class Period(NamedTuple):
     stop: int
 
 
-def split_mask(clock: Clock, step_minutes: int, split: str) -> Bools:
-    """(T,) Whether each step belongs to the split.
+class Role(NamedTuple):
+    """A site that serves one split only, from step `start` on. What comes before is history."""
+
+    split: str
+    start: int
+
+
+def split_mask(clock: Clock, step_minutes: int, split: str, billing_day: int = 1) -> Bools:
+    """(T,) Whether each step belongs to the split, at a site that has no role.
 
     Data with at least a week in each test and validation month is split by month. Other data is
     split by time, in the same shares: a half, a sixth and a third, in whole days if it can be.
@@ -30,7 +38,7 @@ def split_mask(clock: Clock, step_minutes: int, split: str) -> Bools:
         raise unknown("split", split, SPLITS)
     if split == "all":
         return np.ones(len(clock), dtype=bool)
-    month = month_of_year(clock)
+    month = month_number(clock, billing_day) % 12 + 1
     days_in = np.bincount(month, minlength=13) * step_minutes / MINUTES_PER_DAY
     if days_in[[*TEST_MONTHS, *VALIDATION_MONTHS]].min() >= 7:
         label = np.isin(month, VALIDATION_MONTHS) + 2 * np.isin(month, TEST_MONTHS)
@@ -44,9 +52,3 @@ def split_mask(clock: Clock, step_minutes: int, split: str) -> Bools:
 def periods(mask: Bools) -> list[Period]:
     """The unbroken stretches of a mask."""
     return [Period(start, stop) for start, stop in runs(mask) if mask[start]]
-
-
-def billing_months(clock: Clock, within: Period) -> list[Period]:
-    """A period, cut where the month changes."""
-    first, stop = within
-    return [Period(first + a, first + b) for a, b in runs(month_number(clock[first:stop]))]

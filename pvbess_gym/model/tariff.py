@@ -62,7 +62,7 @@ class EnergyTier:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tariff:
-    """Everything that the bill depends on. Bills close with each calendar month.
+    """Everything that the bill depends on.
 
     Attributes:
         buy_per_kwh: (T,) Price of imports, in the first tier.
@@ -74,6 +74,7 @@ class Tariff:
         fixed: (T,) Each step's share of the fixed charges.
         minimum: (T,) Each step's share of the lowest possible bill, fixed charges included.
         export_rule: How exports are paid, in words, for reports.
+        billing_day: The day of the month, from 1 to 28, on which each bill opens.
     """
 
     buy_per_kwh: Floats
@@ -84,6 +85,7 @@ class Tariff:
     fixed: Floats | None = None
     minimum: Floats | None = None
     export_rule: str = ""
+    billing_day: int = 1
 
     def __post_init__(self) -> None:
         steps = np.size(self.buy_per_kwh)
@@ -97,6 +99,8 @@ class Tariff:
             raise InputError("Each demand charge needs a name of its own.")
         if self.published_at_minute is not None and not 0 <= self.published_at_minute < 1440:
             raise InputError("Prices must be published at a minute of the day, from 0 to 1439.")
+        if self.billing_day not in range(1, 29):
+            raise InputError(f"billing_day is {self.billing_day!r}: it must be from 1 to 28.")
 
     @property
     def is_monthly(self) -> bool:

@@ -1,4 +1,4 @@
-"""The sites of the built-in tasks. A change here that moves a score makes a new task version."""
+"""The sites of the classic suite. A change here that moves a score makes a new task version."""
 
 from dataclasses import replace
 
@@ -20,24 +20,24 @@ def _summer(clock: Clock) -> Bools:
     return np.isin(month_of_year(clock), range(5, 11))
 
 
-def _hours(clock: Clock, first: int, stop: int) -> Bools:
+def in_hours(clock: Clock, first: int, stop: int) -> Bools:
     return np.isin(minute_of_day(clock) // 60, range(first, stop))
 
 
 def _paper_tariff(clock: Clock) -> Tariff:
     """Table 2 of the paper, the same on every day of the week."""
-    summer, day, noon = _summer(clock), _hours(clock, 9, 21), _hours(clock, 12, 18)
+    summer, day, noon = _summer(clock), in_hours(clock, 9, 21), in_hours(clock, 12, 18)
     buy = np.select(
         [summer & noon, summer & day, summer, day], [0.15384, 0.11333, 0.08651, 0.10779], 0.09317
     )
     return Tariff(buy_per_kwh=buy, sell_per_kwh=np.zeros(len(clock)))
 
 
-def _e19_tariff(clock: Clock) -> Tariff:
+def e19_tariff(clock: Clock) -> Tariff:
     """PG&E's E-19 (secondary) of May 2019, without its fixed charge."""
     summer, workday = _summer(clock), weekday(clock) < 5
-    day = workday & _hours(clock, 8, 21)
-    peak = summer & workday & _hours(clock, 12, 18)
+    day = workday & in_hours(clock, 8, 21)
+    peak = summer & workday & in_hours(clock, 12, 18)
     buy = np.select(
         [peak, summer & day, summer, day], [0.16484, 0.11883, 0.08837, 0.11253], 0.09593
     )
@@ -71,7 +71,7 @@ def _hotel(demand_charges: bool) -> Site:
             calendar_aging=0.0036,
             cycle_aging=0.0155,
         ),
-        tariff=_e19_tariff(clock) if demand_charges else _paper_tariff(clock),
+        tariff=e19_tariff(clock) if demand_charges else _paper_tariff(clock),
         battery_price=HOTEL_BATTERIES * 5900.0,
         pv_price=HOTEL_PV_UNITS * 6400.0,
     )

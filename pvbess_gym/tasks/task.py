@@ -1,66 +1,171 @@
-"""A task is a named set of sites: one of the built-in four, or a user's own site."""
+"""A task is a named set of sites: a built-in one, or a user's own."""
 
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
-from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
 
 from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.kernels.world import World
 from pvbess_gym.model.site import Site
-from pvbess_gym.tasks import classic
-from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.model.splits import ROLES, SPLITS
+from pvbess_gym.tasks.field import CITIES
+from pvbess_gym.tasks.registry import TASKS, full_name
+
+CHANGED = " (changed)"
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     """Sites that are trained on, and scored, together.
 
+    `dataclasses.replace(task, sites=...)` on a built-in task gives one whose name says that it is
+    changed.
+
     Attributes:
-        name: The full name, such as `homes-v0`, or the name of a user's site.
-        sites: The sites.
+        name: The full name, such as `homes-v0`, or the name of a user's site or task file.
+        sites: The sites. Where they have roles: training, validation, then test.
         builtin: Whether this is one of the released tasks, unchanged.
     """
 
     name: str
-    sites: tuple[Site, ...]
+    sites: tuple[Site, ...] = field(repr=False)
     builtin: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sites", tuple(self.sites))
+        if not self.sites:
+            raise InputError(f"The task {self.name!r} has no sites.")
+        released = self.name in TASKS and _is_released(self.name, self.sites)
+        object.__setattr__(self, "builtin", released)
+        if self.name in TASKS and not released:
+            object.__setattr__(self, "name", self.name + CHANGED)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """A field task reads its sites when they are first asked for."""
+            if name != "sites" or "name" not in vars(self):
+                raise AttributeError(f"'Task' object has no attribute {name!r}")
+            sites = tuple(site for role in ROLES for site in self.of(role).sites)
+            return vars(self).setdefault("sites", sites)
 
     @cached_property
     def world(self) -> World:
         return World(self.sites)
 
     @property
+    def _is_field(self) -> bool:
+        return self.builtin and TASKS[self.name].city is not None
+
+    @cached_property
+    def has_roles(self) -> bool:
+        """Whether each site serves one split. Otherwise every site is split by time."""
+        return self._is_field or any(site.role for site in self.sites)
+
+    @cached_property
+    def like(self) -> str | None:
+        """The full name of the built-in task whose observations and shipped learners it has."""
+        return self.name if self.builtin else full_name(self.sites[0].like)
+
+    @property
+    def suite(self) -> str:
+        """The suite whose kind of observations it has."""
+        if self.like:
+            return TASKS[self.like].suite
+        return "field" if self.has_roles else "classic"
+
+    @property
     def has_demand_charges(self) -> bool:
+        if self.builtin:
+            return bool(TASKS[self.name].charges)
         return any(site.tariff.demand for site in self.sites)
+
+    @property
+    def default_span(self) -> str:
+        """What commands score when no span is named."""
+        return "test" if self.builtin or self.has_roles else "all"
+
+    @cached_property
+    def only(self) -> str | None:
+        """The split, if this is what `of` gave for a task with roles."""
+        return None
+
+    @cached_property
+    def indices(self) -> tuple[int, ...]:
+        """Each site's index in the whole task."""
+        return tuple(range(len(self.sites)))
+
+    @cached_property
+    def _parts(self) -> dict[str, "Task"]:
+        return {}
+
+    def of(self, split: str) -> "Task":
+        """The task under its own name, with just the sites that `split` has steps of.
+
+        Environments and the harness work on this, so their site numbers count within it. It holds
+        no reference to any other site, and a built-in task reads no other role's data for it.
+        """
+        if split not in SPLITS:
+            raise unknown("split", split, SPLITS)
+        if split in ("all", self.only) or not self.has_roles:
+            return self
+        if self.only:
+            raise InputError(
+                f"This {self.name} holds only its {self.only} sites. For its {split} sites, load "
+                "the task again."
+            )
+        if split not in self._parts:
+            self._parts[split] = self._part(split)
+        return self._parts[split]
+
+    def _part(self, split: str) -> "Task":
+        if self._is_field:
+            entry = TASKS[self.name]
+            counts = CITIES[str(entry.city)].sites
+            first = sum(counts[: ROLES.index(split)])
+            sites = resolve_name(f"pvbess_gym.tasks.field:{entry.builder}")(split)
+            indices = tuple(range(first, first + len(sites)))
+        else:
+            indices = tuple(i for i, site in enumerate(self.sites) if site.periods(split))
+            sites = tuple(self.sites[i] for i in indices)
+        if not sites:
+            raise InputError(f"{self.name} has no {split} sites.")
+        return _assembled(
+            self.name, self.builtin, {"sites": sites, "indices": indices, "only": split}
+        )
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy for another process leaves out what can be rebuilt there."""
-        return (_builtin, (self.name,)) if self.builtin else (Task, (self.name, self.sites))
+        if self.builtin:
+            return built_in, (self.name, self.only or "all")
+        kept = {"sites": self.sites, "indices": self.indices, "only": self.only}
+        return _assembled, (self.name, False, kept)
 
 
-TaskLike = str | os.PathLike[str] | Site | Task
+def _assembled(name: str, builtin: bool, values: dict[str, object]) -> Task:
+    """A task from values that are known to be right, past the checks that read `sites`."""
+    task = object.__new__(Task)
+    vars(task).update(values, name=name, builtin=builtin)
+    return task
 
 
 @cache
-def _builtin(name: str) -> Task:
-    return Task(name, getattr(classic, TASKS[name].builder)(), builtin=True)
+def _released(name: str) -> Task:
+    entry = TASKS[name]
+    if entry.city:
+        return _assembled(name, True, {})
+    sites = resolve_name(f"pvbess_gym.tasks.classic:{entry.builder}")()
+    return _assembled(name, True, {"sites": sites})
 
 
-def load_task(task: TaskLike) -> Task:
-    """A task from its name, a site file or a `Site`. A name without a version means `-v0`."""
-    if isinstance(task, Task):
-        return task
-    if isinstance(task, Site):
-        return Task(task.name, (task,))
-    if not isinstance(task, str | os.PathLike):
-        raise InputError(f"A task is a name, a site file or a Site, not {type(task).__name__}.")
-    for name in (task, f"{task}-v0"):
-        if name in TASKS:
-            return _builtin(str(name))
-    if Path(task).suffix.lower() == ".toml" or Path(task).is_file():
-        from pvbess_gym.readers.sites.site_file import load_site  # pandas is slow to import
+def _is_released(name: str, sites: tuple[Site, ...]) -> bool:
+    city = TASKS[name].city
+    if city and len(sites) != sum(CITIES[city].sites):
+        return False  # without reading any data
+    return sites == _released(name).sites
 
-        return load_task(load_site(Path(task)))
-    error = unknown("task", os.fspath(task), [name.removesuffix("-v0") for name in TASKS])
-    raise InputError(f"{error} A site file's name ends in .toml.")
+
+def built_in(name: str, split: str = "all") -> Task:
+    """A released task, by its full name."""
+    return _released(name).of(split)

@@ -28,13 +28,14 @@ class PolicyInfo(BaseModel):
         seconds: CPU time that the run took, where it was measured.
         recipe: The run's settings.
         masked: Whether it was trained to choose among the allowed discrete actions only.
+        options: The environment options that it was trained with, where they are not the defaults.
     """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     algorithm: str
     task: str
-    action: Literal["battery", "grid", "discrete"]
+    action: Literal["battery", "grid", "discrete", "targets"]
     observation_names: tuple[str, ...] = Field(min_length=1)
     split: Literal["train", "validation", "test", "all"]
     seed: int | None = None
@@ -43,6 +44,7 @@ class PolicyInfo(BaseModel):
     seconds: float | None = Field(default=None, ge=0)
     recipe: dict[str, JsonValue] = Field(default_factory=dict)
     masked: bool = False
+    options: dict[str, JsonValue] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ from pvbess_agents.training.recipes import make_recipe
 from pvbess_agents.training.run_folder import RunFolder
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.files import remove_drafts
-from pvbess_gym.tasks.task import Task, TaskLike, load_task
+from pvbess_gym.tasks.load import TaskLike, load_task
+from pvbess_gym.tasks.task import Task
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv

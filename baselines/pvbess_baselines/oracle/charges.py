@@ -6,14 +6,14 @@ from pvbess_baselines.oracle.flows import Flows
 from pvbess_baselines.planning.linear import Program, Term
 from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.model.site import Site
-from pvbess_gym.model.splits import Period, billing_months
+from pvbess_gym.model.splits import Period
 
 
 def add_bill(program: Program, site: Site, period: Period, flows: Flows) -> None:
     """Add each month's bill over `period`, and the wear, to the program's cost."""
     tariff = site.tariff
     program.add_cost((site.battery.wear_per_kwh, flows.discharge))
-    for month in billing_months(site.clock, period):
+    for month in site.bills(period):
         steps = slice(*month)
         local = slice(month.start - period.start, month.stop - period.start)
         terms: list[Term] = [

@@ -14,7 +14,7 @@ from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.kernels.physics import to_ac
 from pvbess_gym.kernels.records import Records
 from pvbess_gym.model.site import Site
-from pvbess_gym.model.splits import Period, billing_months
+from pvbess_gym.model.splits import Period
 from pvbess_gym.tasks.task import Task
 
 FEW_INTEGERS = 100  # a month's program with up to so many is solved in a second or so
@@ -93,7 +93,7 @@ def _divide(task: Task, index: int, period: Period) -> tuple[list[Period], list[
     site = task.sites[index]
     if not site.tariff.is_monthly:
         return [period], [_recursion(task, index, period)]
-    months = billing_months(site.clock, period)
+    months = site.bills(period)
     integers = np.asarray(_where_cheating_pays(site).any(axis=0))
     recursions: list[Stage | None] = [
         _recursion(task, index, month) if integers[slice(*month)].sum() > FEW_INTEGERS else None

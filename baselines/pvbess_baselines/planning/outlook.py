@@ -60,7 +60,7 @@ class Outlook:
         limits = briefing.import_limit_kw, briefing.export_limit_kw
         self.plant = plant_record(briefing.battery, briefing.step_hours, *limits)
         self.hourly_plant = plant_record(briefing.battery, 1.0, *limits)
-        self.month = month_number(briefing.clock)
+        self.month = month_number(briefing.clock, briefing.billing_day)
         masks = [charge.active[: briefing.stop] for charge in briefing.demand]
         self.active = np.array(masks, dtype=bool).reshape(-1, briefing.stop).T
         self._always_cut = np.diff(history.minute // 60, prepend=-1) != 0

@@ -19,8 +19,9 @@ from pvbess_bench.harness.scoring import Played, Reference
 from pvbess_bench.output.stdout import stdout_to_stderr
 from pvbess_bench.output.text import write_csv
 from pvbess_gym.common.errors import AgentError, InputWarning
-from pvbess_gym.tasks.registry import TASKS
-from pvbess_gym.tasks.task import Task, TaskLike, load_task
+from pvbess_gym.tasks.load import TaskLike, load_task
+from pvbess_gym.tasks.registry import without_suites
+from pvbess_gym.tasks.task import Task
 
 # Longest first, so that no core is left alone with a long job at the end.
 _SLOW = ("scenario-mpc", "mpc", "sdp", ORACLE)
@@ -134,8 +135,9 @@ def run_bench(
     All input is checked before anything runs.
     """
     plans = []
-    for task in _named_apart(tasks or list(TASKS)):
-        its_span = span or ("test" if task.builtin else "all")
+    for task in _named_apart(without_suites(tasks or ["classic"])):
+        its_span = span or task.default_span
+        task = task.of(its_span)
         scoring.episodes(task, its_span)
         for agent in agents:
             with contextlib.suppress(AgentError), stdout_to_stderr():

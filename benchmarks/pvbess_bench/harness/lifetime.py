@@ -20,7 +20,8 @@ from pvbess_bench.harness.contestants import Contestant, resolve
 from pvbess_bench.harness.results import Run
 from pvbess_gym.common.errors import InputError, InputWarning
 from pvbess_gym.model.site import Site
-from pvbess_gym.tasks.task import Task, TaskLike, load_task
+from pvbess_gym.tasks.load import TaskLike, load_task
+from pvbess_gym.tasks.task import Task
 
 if TYPE_CHECKING:
     import pandas as pd

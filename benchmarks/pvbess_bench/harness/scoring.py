@@ -1,4 +1,7 @@
-"""The one harness that every agent goes through, whether a rule, a planner or a network."""
+"""The one harness that every agent goes through, whether a rule, a planner or a network.
+
+But for `evaluate`, each function takes `task.of(span)`, and counts sites within that.
+"""
 
 import time
 import warnings
@@ -17,9 +20,10 @@ from pvbess_gym.envs.episodes import episode_table
 from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.kernels.world import Bill
 from pvbess_gym.model.splits import Period
-from pvbess_gym.tasks.task import Task, TaskLike, load_task
+from pvbess_gym.tasks.load import TaskLike, load_task
+from pvbess_gym.tasks.task import Task
 
-SPANS = ("test", "validation", "all")
+SPANS = ("test", "validation", "train", "all")
 
 
 class Played(NamedTuple):
@@ -137,7 +141,9 @@ def evaluate(agent: Any, task: TaskLike, span: str = "test", action: str | None 
         InputError: The arguments can't be used.
         AgentError: The agent raised or returned NaN. The message has the step and the cause.
     """
-    task = load_task(task)
+    if span not in SPANS:
+        raise unknown("span", span, SPANS)
+    task = load_task(task).of(span)
     contestant = resolve(agent, task, action)
     played = play(contestant, task, span)
     return judge(contestant.name, task, span, played, seen_data=contestant.has_seen(span))

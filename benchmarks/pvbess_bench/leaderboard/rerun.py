@@ -18,7 +18,7 @@ from pvbess_bench.harness.results import Yardstick, score
 from pvbess_bench.leaderboard.actions import SPAN
 from pvbess_bench.leaderboard.entry import Agent, TaskResult
 from pvbess_gym.common.errors import AgentError, InputError
-from pvbess_gym.tasks.task import load_task
+from pvbess_gym.tasks.load import load_task
 
 # On the score of each seed and task, since another processor rounds differently. The built-in
 # agents' own entries must also outlast a solver that picks another of several equally good plans.

@@ -17,8 +17,9 @@ from pvbess_bench.leaderboard.actions import SPAN, Actions, actions_of
 from pvbess_bench.leaderboard.folder import ENTRY_FILE
 from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.common.source import listed
-from pvbess_gym.tasks.registry import TASKS
-from pvbess_gym.tasks.task import Task, load_task
+from pvbess_gym.tasks.load import load_task
+from pvbess_gym.tasks.registry import SUITES, TASKS
+from pvbess_gym.tasks.task import Task
 
 
 class Seed(NamedTuple):
@@ -76,8 +77,8 @@ def open_source(agents: Sequence[str], tasks: Sequence[Task], code: Sequence[Pat
     if kinds == {"actions"}:
         return _traces(list(map(Path, agents)), tasks)
     if kinds == {"builtin"}:
-        return _built_in(agents[0], tasks or released_tasks(TASKS))
-    return _code(agents, tasks or released_tasks(TASKS), code)
+        return _built_in(agents[0], tasks or released_tasks(SUITES["classic"]))
+    return _code(agents, tasks or released_tasks(SUITES["classic"]), code)
 
 
 def _kind(agent: str) -> str:

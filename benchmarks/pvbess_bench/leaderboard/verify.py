@@ -18,8 +18,8 @@ from pvbess_bench.leaderboard.ranking import RIVAL, Competitor, Mark, Ranking, r
 from pvbess_bench.leaderboard.rerun import TOLERANCES, Job, Scores
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted, reading
+from pvbess_gym.tasks.load import load_task
 from pvbess_gym.tasks.registry import TASKS
-from pvbess_gym.tasks.task import load_task
 
 # An entry rounds what it states, and the oracle's bill has its solver's last digits.
 _STATED_TOLERANCES = {"score": 1e-5, "bill": 1e-3, "wear": 1e-3}

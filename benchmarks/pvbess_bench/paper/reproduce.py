@@ -12,7 +12,7 @@ from pvbess_bench.output.text import write_csv
 from pvbess_bench.paper import figures, tables
 from pvbess_bench.paper.trials import IN_SAMPLE, Results, dense_seconds, run_trial, warm_up
 from pvbess_gym.common.files import check_writable
-from pvbess_gym.tasks.task import load_task
+from pvbess_gym.tasks.load import load_task
 
 FIGURES = ("fig2", "fig3", "fig4", "fig5")
 FILES = (

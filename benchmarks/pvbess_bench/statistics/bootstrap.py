@@ -16,7 +16,6 @@ from pvbess_bench.harness import scoring
 from pvbess_bench.harness.results import Result, Run
 from pvbess_gym.common.arrays import Floats
 from pvbess_gym.model.clock import month_of_year
-from pvbess_gym.model.splits import billing_months
 
 DRAWS = 10_000
 FEW_EPISODES = 10  # below this, a percentile interval covers far less than it claims
@@ -60,7 +59,9 @@ def _cuts(result: Result, by_month: bool) -> list[list[_Cut]]:
     sites: dict[int, list[tuple[int, _Cut]]] = {}
     for episode, each in enumerate(result.yardsticks):
         clock, first = result.source.sites[each.site].clock, each.period.start
-        for start, stop in billing_months(clock, each.period) if by_month else [each.period]:
+        for start, stop in (
+            result.source.sites[each.site].bills(each.period) if by_month else [each.period]
+        ):
             month = month_of_year(clock[start : start + 1]).item()
             cut = episode, slice(start - first, stop - first)
             sites.setdefault(each.site, []).append((month, cut))

@@ -18,7 +18,7 @@ from pvbess_bench.harness.results import Yardstick
 from pvbess_bench.sweep.keys import digest, key_of
 from pvbess_bench.sweep.players import Player
 from pvbess_gym.model.site import Site
-from pvbess_gym.tasks.task import Task
+from pvbess_gym.tasks.task import Task, built_in
 
 # Goes up with any change to the physics, the bill or the harness that moves a stored figure.
 RULES_VERSION = 1
@@ -54,7 +54,7 @@ class Variant:
         return digest(self.sites)
 
     def task(self) -> Task:
-        return Task(self.name, self.sites, self.builtin)
+        return built_in(self.name) if self.builtin else Task(self.name, self.sites)
 
 
 @dataclass(frozen=True, eq=False)

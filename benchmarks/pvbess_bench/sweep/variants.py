@@ -23,8 +23,8 @@ from pvbess_gym.readers.tariffs.timetable import Timetable
 from pvbess_gym.readers.vocabulary.options import SeriesOptions
 from pvbess_gym.readers.vocabulary.zones import AS_WRITTEN
 from pvbess_gym.tasks.classic import HOTEL_BATTERIES, HOTEL_PV_UNITS
+from pvbess_gym.tasks.load import load_task
 from pvbess_gym.tasks.registry import TASKS
-from pvbess_gym.tasks.task import load_task
 
 # `battery.count` and `pv.scale` of the sites that have more than one of each.
 _UNITS = {"hotel": (HOTEL_BATTERIES, HOTEL_PV_UNITS)}

@@ -14,7 +14,7 @@ import numpy as np
 from pvbess_gym.common.arrays import Floats, Observations
 from pvbess_gym.envs.observations.peak_levels import holdable_peaks_kw, price_shares
 from pvbess_gym.kernels.observation import LIMIT
-from pvbess_gym.model.clock import MINUTES_PER_DAY, minute_of_day, month_number, runs, weekday
+from pvbess_gym.model.clock import MINUTES_PER_DAY, minute_of_day, runs, weekday
 from pvbess_gym.model.site import Site
 
 SURPRISE_HOURS = (6, 24)
@@ -114,7 +114,7 @@ def _calendar(site: Site) -> dict[str, Floats]:
     weekend = (weekday(site.clock) >= 5).astype(float)
     columns = {"hour_sin": np.sin(angle), "hour_cos": np.cos(angle), "weekend": weekend}
     if site.tariff.is_monthly:
-        lengths = [stop - start for start, stop in runs(month_number(site.clock))]
+        lengths = [stop - start for start, stop in runs(site.billing_month)]
         columns["month_progress"] = np.concatenate([np.arange(n) / n for n in lengths])
     return columns
 

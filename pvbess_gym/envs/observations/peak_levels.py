@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pvbess_gym.common.arrays import Bools, Floats
 from pvbess_gym.kernels.observation import MAIN_SHARE
-from pvbess_gym.model.clock import day_number, minute_of_day, month_number, runs
+from pvbess_gym.model.clock import day_number, minute_of_day, runs
 from pvbess_gym.model.site import Site
 
 DAYS_BACK = 28
@@ -22,7 +22,7 @@ def price_shares(site: Site) -> Floats:
     charges = site.tariff.demand
     prices = np.array([max([c.price_per_kw, *(price for _, price in c.tiers)]) for c in charges])
     shares = np.zeros((site.steps, len(charges)))
-    for start, stop in runs(month_number(site.clock)):
+    for start, stop in runs(site.billing_month):
         billed = prices * [charge.active[start:stop].any() for charge in charges]
         shares[start:stop] = billed / (billed.max(initial=0) or 1.0)
     return shares
@@ -41,7 +41,7 @@ def holdable_peaks_kw(site: Site) -> Floats:
     net_kw[day, slot] = site.net_kwh / site.step_hours
     main = price_shares(site) >= MAIN_SHARE
     peaks_kw = np.zeros(main.shape)
-    for start, stop in runs(month_number(site.clock)):
+    for start, stop in runs(site.billing_month):
         hours = np.zeros((main.shape[1], site.steps_per_day), dtype=bool)
         for d, charge in enumerate(site.tariff.demand):
             hours[d, slot[start:stop][charge.active[start:stop]]] = True

@@ -14,7 +14,7 @@ from pvbess_agents.training.recipes import make_recipe
 from pvbess_bench import evaluate
 from pvbess_gym import InputError, load_task
 from pvbess_gym.envs.observations.table import observation_names
-from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.registry import SUITES
 
 INFO = PolicyInfo(
     algorithm="ppo",
@@ -90,7 +90,7 @@ def test_a_file_for_other_observations_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", SUITES["classic"])
 def test_five_seeds_of_the_default_recipe_ship(name, algorithm):
     task = load_task(name)
     policies = [load_policy(path) for path in shipped_paths(algorithm, name)]

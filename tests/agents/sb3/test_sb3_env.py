@@ -8,13 +8,13 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from pvbess_agents import make_sb3_env
 from pvbess_gym import InputError
-from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.registry import SUITES, TASKS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.mark.parametrize("action", ["battery", "grid", "discrete"])
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", SUITES["classic"])
 def test_sb3_accepts_each_environment(task, action):
     check_env(gym.make(TASKS[task].env_id, action=action))
 

@@ -16,7 +16,7 @@ from pvbess_bench import evaluate
 from pvbess_gym import AgentError, InputError, load_task
 from pvbess_gym.envs.engine import Engine
 from pvbess_gym.model.clock import month_of_year
-from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.registry import SUITES
 
 HOUR = np.arange(42 * 24) % 24
 # No PV, so self-consumption saves nothing, and all that there is to save must be learned.
@@ -114,7 +114,7 @@ def test_the_best_checkpoint_is_kept_and_logged(tmp_path):
     np.testing.assert_allclose([(e.step, e.value) for e in logged], curve(tmp_path), atol=1e-3)
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", SUITES["classic"])
 def test_no_training_or_validation_step_falls_in_a_test_month(name, tmp_path, monkeypatch):
     rows, step = {}, Engine.step
 

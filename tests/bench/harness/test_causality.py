@@ -12,9 +12,9 @@ from pvbess_bench.harness.contestants import resolve
 from pvbess_gym import load_task
 from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.model.splits import Period
-from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.registry import SUITES, TASKS
 
-CASES = [(agent, task) for agent in (*BASELINES, *ALGORITHMS) for task in TASKS]
+CASES = [(agent, task) for agent in (*BASELINES, *ALGORITHMS) for task in SUITES["classic"]]
 CASES += [(agent, seed) for agent in BASELINES for seed in (1, 4)]
 
 
@@ -54,4 +54,4 @@ def test_earlier_actions_do_not_depend_on_the_future(agent, task, hours):
 
 
 def test_the_changed_future_is_one_that_an_agent_reacts_to():
-    assert all(changes("self-consumption", task, 12)[1] for task in TASKS)
+    assert all(changes("self-consumption", task, 12)[1] for task in SUITES["classic"])

@@ -13,7 +13,7 @@ from factories import make_site
 from pvbess_bench import evaluate
 from pvbess_bench.leaderboard.submit import submit
 from pvbess_bench.page.build import write_results_page
-from pvbess_gym.tasks.task import load_task
+from pvbess_gym.tasks.load import load_task
 
 
 @pytest.fixture

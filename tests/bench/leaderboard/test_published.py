@@ -9,7 +9,7 @@ import pytest
 from pvbess_bench.harness.contestants import BUILT_IN, ORACLE
 from pvbess_bench.leaderboard.built_in import why_not_installed
 from pvbess_bench.leaderboard.folder import read_entry
-from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.registry import SUITES
 
 ROOT = Path(__file__).parents[3]
 PUBLISHED = ROOT / "benchmarks/leaderboard"
@@ -23,7 +23,7 @@ def _row_ending(entry):
 def test_each_built_in_agent_has_a_current_entry_and_its_row_in_the_readme(name):
     entry = read_entry(PUBLISHED / name)
     assert why_not_installed(entry) is None
-    assert [result.task for result in entry.results] == list(TASKS)
+    assert [result.task for result in entry.results] == list(SUITES["classic"])
     rows = (ROOT / "README.md").read_text("utf-8").splitlines()
     assert any(f"| `{name}` |" in row and row.endswith(_row_ending(entry)) for row in rows)
 

@@ -21,7 +21,7 @@ from pvbess_baselines.registry import BASELINES
 from pvbess_bench import evaluate
 from pvbess_bench.cli import sweeping
 from pvbess_bench.harness.lifetime import evaluate_lifetime
-from pvbess_bench.sweep.cases import read_grid
+from pvbess_bench.sweep.cases import read_study
 from pvbess_bench.sweep.report import plot, summary
 from pvbess_bench.sweep.user_code import read_user_code
 from pvbess_bench.sweep.variants import make_variant
@@ -154,7 +154,7 @@ def test_the_key_follows_an_agents_code_and_the_local_code_that_it_imports(tmp_p
 
 def test_a_worker_with_other_code_refuses_the_job(tmp_path, monkeypatch):
     (file := tmp_path / "grid.toml").write_text(HOTEL + 'agents = "idle"')
-    (case,) = read_grid(file).cases
+    (case,) = read_study(file).cases
     job = case.job(case.player)
     order = Order(pickle.dumps(job), job.key, worker.version("pvbess-gym"), None)
     assert "Install 0.0.1 there" in worker._answer(order._replace(version="0.0.1")).error
@@ -298,7 +298,7 @@ def test_recipes_and_seeds_multiply_only_the_trained_agents(tmp_path):
         "[recipe]\nhidden = [[8], [8, 8]]\n[recipe.ppo]\nepochs = [2, 3, 4]"
     )
     with pytest.warns(InputWarning, match="compared on the test months"):
-        idle, *trained = read_grid(file).cases
+        idle, *trained = read_study(file).cases
     assert idle.seed is None
     assert len({case.player.key for case in trained}) == len(trained) == 2 * 2 * (3 + 1)
 
@@ -318,18 +318,18 @@ def test_recipes_and_seeds_multiply_only_the_trained_agents(tmp_path):
 def test_a_grid_that_may_not_mean_what_it_says_draws_a_warning(tmp_path, text, warning):
     (file := tmp_path / "grid.toml").write_text(f'tasks = "hotel"\n{text}')
     with pytest.warns(InputWarning, match=warning):
-        read_grid(file)
+        read_study(file)
 
 
 def test_the_retraining_sweep_covers_every_shipped_agent():
-    cases = read_grid(ROOT / "benchmarks" / "retrain.toml").cases
+    cases = read_study(ROOT / "benchmarks" / "retrain.toml").cases
     assert len({(case.variant.name, case.agent, case.seed) for case in cases}) == 4 * 4 * 5
     assert all(case.variant.builtin and not case.settings for case in cases)
 
 
 @pytest.mark.parametrize("name", ["sizing", "sizing-oracle"])
 def test_the_examples_hold_the_papers_hotel(name):
-    grid = read_grid(ROOT / "examples" / f"{name}.toml")
+    grid = read_study(ROOT / "examples" / f"{name}.toml")
     plot.check_plot(grid)
     assert make_variant("hotel", {}, ROOT).sha256 in {case.variant.sha256 for case in grid.cases}
 

@@ -12,9 +12,9 @@ from gymnasium.utils.env_checker import check_env
 from factories import battery, make_site, random_site
 from pvbess_gym import InputError, load_task
 from pvbess_gym.model.clock import month_of_year
-from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.registry import SUITES, TASKS
 
-IDS = [entry.env_id for entry in TASKS.values()]
+IDS = [entry.env_id for entry in map(TASKS.get, SUITES["classic"])]
 MODES = ["battery", "grid", "discrete"]
 
 

@@ -16,7 +16,7 @@ class PriceForecast:
     def __init__(self, briefing: Briefing, history: History) -> None:
         self._history, self._tiers = history, briefing.tiers
         self._step_hours = briefing.step_hours
-        self._month = month_number(briefing.clock)
+        self._month = month_number(briefing.clock, briefing.billing_day)
         self._start = briefing.start
         self._prices = np.zeros((2, briefing.stop))
         self.published = min(len(briefing.buy_per_kwh), briefing.stop)

@@ -119,7 +119,7 @@ def verify(
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdicts as JSON.")] = False,
 ) -> None:
     """Recompute each entry's scores from its actions, and run its agent again."""
-    from pvbess_bench.cli import verdicts
+    from pvbess_bench.cli.verdicts import print_verdicts, verdicts_as_json
     from pvbess_bench.cli.tables import progress_bar
     from pvbess_bench.leaderboard.folder import find_entries
     from pvbess_bench.leaderboard.verify import replay_entries, reproduce
@@ -128,9 +128,9 @@ def verify(
         verdicts = replay_entries(find_entries(entries or ()))
         reproduce(verdicts, run_code=run_code, report=report)
     if as_json:
-        print(json.dumps(verdicts.verdicts_as_json(verdicts), indent=2))
+        print(json.dumps(verdicts_as_json(verdicts), indent=2))
     else:
-        verdicts.print_verdicts(verdicts)
+        print_verdicts(verdicts)
     verdicts.raise_refusals()
 
 

@@ -39,7 +39,7 @@ def train(
     import pvbess_agents
     from pvbess_bench.cli import training
     from pvbess_bench.harness import scoring
-    from pvbess_gym.tasks.task import load_task
+    from pvbess_gym.tasks.load import load_task
 
     values, loaded = training.parse_settings(settings or ()), load_task(task)
     scoring.episodes(loaded, "test")  # a site that can't be scored is refused before training
