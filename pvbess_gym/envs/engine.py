@@ -169,7 +169,7 @@ class Engine:
         return seen
 
     def step(self, actions: Floats, outcomes: Records, ended: Bools, seen: Observations) -> None:
-        """Take `actions` (n·width,), and fill the other arrays. All must be contiguous and typed right.
+        """Take `actions` (n·width,), and fill the other arrays. All must be contiguous.
 
         An environment whose episode has ended starts its next one instead.
         """

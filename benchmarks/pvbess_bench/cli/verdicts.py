@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from pvbess_bench.leaderboard.competitor import Mark
 from pvbess_bench.leaderboard.entry import Entry
-from pvbess_bench.leaderboard.ranking import Mark
 from pvbess_bench.leaderboard.verify import Verdicts
 from pvbess_bench.output.text import printable
 from pvbess_gym.tasks.registry import TASKS

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
 from statistics import fmean
 
 import numpy as np
 
 from pvbess_bench.harness.contestants import ORACLE
 from pvbess_bench.harness.results import Result
-from pvbess_bench.leaderboard.entry import Entry
+from pvbess_bench.leaderboard.competitor import Competitor, Group
 from pvbess_bench.statistics import bootstrap
 from pvbess_bench.statistics.bootstrap import Panel
 from pvbess_gym.common.arrays import Floats
@@ -18,46 +17,6 @@ from pvbess_gym.tasks.task import Task
 
 RIVAL = "periodic-mdp"
 OVERALL = "overall"
-
-
-class Mark(StrEnum):
-    """How far an entry was checked. Every one has had its actions replayed."""
-
-    REPRODUCED = "reproduced"  # the agent was run again, and matched
-    REPLAYED = "replayed"  # it could have been run again, but the user chose not to wait
-    SELF_REPORTED = "self-reported"  # nothing shows that the actions came without foresight
-
-
-class Group(StrEnum):
-    """Rows are ranked among their own group only. The first and last are not ranked at all."""
-
-    REFERENCE = "reference"
-    RANKED = "ranked"
-    SEEN_DATA = "seen-data"
-    SELF_REPORTED = "self-reported"
-    INCOMPLETE = "incomplete"
-
-
-@dataclass(frozen=True, eq=False)
-class Competitor:
-    """An agent with its results. The oracle, and the agents of a `bench` run, have no entry."""
-
-    name: str
-    results: tuple[Result, ...]
-    entry: Entry | None = None
-    mark: Mark | None = None
-    note: str = ""  # why it has its mark
-
-    @property
-    def seen_data(self) -> bool:
-        return any(result.seen_data for result in self.results)
-
-    def group(self, seen_data: bool) -> Group:
-        if self.name == ORACLE:
-            return Group.REFERENCE
-        if self.mark is Mark.SELF_REPORTED:
-            return Group.SELF_REPORTED
-        return Group.SEEN_DATA if seen_data else Group.RANKED
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +102,7 @@ def _task_row(competitor: Competitor, result: Result, panel: Panel, rival: Float
     runs = next(r.runs for r in entry.results if r.task == result.task) if entry else ()
     return Row(
         competitor,
-        competitor.group(result.seen_data),
+        competitor.group([result]),
         result.seen_data,
         score=result.score,
         interval=None if draws is None else bootstrap.interval(draws),
@@ -174,7 +133,7 @@ def _overall_row(competitor: Competitor, rankings: Sequence[Ranking]) -> Row:
     has_draws = draws and len(draws) == len(scored)
     return Row(
         competitor,
-        competitor.group(competitor.seen_data),
+        competitor.group([row.result for row in rows if row.result]),
         competitor.seen_data,
         score=_mean(row.score for row in scored),
         interval=bootstrap.interval(np.mean(draws, axis=0)) if has_draws else None,

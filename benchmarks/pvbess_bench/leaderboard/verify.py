@@ -12,9 +12,10 @@ from pvbess_bench.harness.bench import Report
 from pvbess_bench.harness.contestants import ORACLE
 from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard import actions, built_in, rerun, rerun_cache
+from pvbess_bench.leaderboard.competitor import Competitor, Mark
 from pvbess_bench.leaderboard.entry import Entry, TaskResult
 from pvbess_bench.leaderboard.folder import ENTRY_FILE, read_entry
-from pvbess_bench.leaderboard.ranking import RIVAL, Competitor, Mark, Ranking, rank
+from pvbess_bench.leaderboard.ranking import RIVAL, Ranking, rank
 from pvbess_bench.leaderboard.rerun import TOLERANCES, Job, Scores
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted, reading

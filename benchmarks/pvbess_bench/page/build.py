@@ -15,7 +15,8 @@ from markupsafe import Markup
 from pvbess_agents.inference.shipped import ALGORITHMS
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench.harness.results import Result
-from pvbess_bench.leaderboard.ranking import RIVAL, Competitor, Ranking, rank
+from pvbess_bench.leaderboard.competitor import Competitor
+from pvbess_bench.leaderboard.ranking import RIVAL, Ranking, rank
 from pvbess_bench.leaderboard.rerun import TOLERANCES
 from pvbess_bench.output.text import printable
 from pvbess_bench.page import downloads

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from pvbess_bench import evaluate
-from pvbess_bench.leaderboard.ranking import Competitor, rank
+from pvbess_bench.leaderboard.competitor import Competitor
+from pvbess_bench.leaderboard.ranking import rank
 from pvbess_bench.statistics import bootstrap
 
 

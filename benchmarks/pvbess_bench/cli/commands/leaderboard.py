@@ -119,8 +119,8 @@ def verify(
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdicts as JSON.")] = False,
 ) -> None:
     """Recompute each entry's scores from its actions, and run its agent again."""
-    from pvbess_bench.cli.verdicts import print_verdicts, verdicts_as_json
     from pvbess_bench.cli.tables import progress_bar
+    from pvbess_bench.cli.verdicts import print_verdicts, verdicts_as_json
     from pvbess_bench.leaderboard.folder import find_entries
     from pvbess_bench.leaderboard.verify import replay_entries, reproduce
 
