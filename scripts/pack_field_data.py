@@ -16,7 +16,7 @@ import pandas as pd
 
 from pvbess_gym.common.files import atomic_path
 from pvbess_gym.model.splits import ROLES
-from pvbess_gym.tasks.field import CITIES
+from pvbess_gym.tasks.field import SITE_COUNTS
 
 DATA = Path(__file__).resolve().parents[1] / "pvbess_gym" / "tasks" / "data"
 
@@ -44,7 +44,7 @@ def arrays(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def main(folder: Path) -> None:
-    for name in (f"{city}_{role}" for city in CITIES for role in ROLES):
+    for name in (f"{city}_{role}" for city in SITE_COUNTS for role in ROLES):
         table = pd.read_csv(folder / f"{name}.csv.gz")
         with atomic_path(DATA / f"{name}.npz") as draft:
             np.savez_compressed(draft, **arrays(table))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
@@ -14,7 +14,7 @@ from pvbess_gym.model.battery import Battery
 from pvbess_gym.model.clock import MINUTES_PER_DAY, day_number, minute_of_day, month_number, runs
 from pvbess_gym.model.scales import Scales, scales_of
 from pvbess_gym.model.splits import SPLITS, Period, Role, periods, split_mask
-from pvbess_gym.model.tariff import Tariff
+from pvbess_gym.model.tariff import EnergyTier, Tariff
 
 _MEASURE = cast(Scales, None)
 _LEAST_HISTORY_DAYS = 7  # less than a week says too little to scale by
@@ -169,6 +169,34 @@ class Site:
         if self.role and self.role.start >= _LEAST_HISTORY_DAYS * self.steps_per_day:
             return np.arange(self.steps) < self.role.start
         return split_mask(self.clock, self.step_minutes, "train", self.tariff.billing_day)
+
+
+def cut(site: Site, period: Period, role: Role) -> Site:
+    """A site that holds only these steps, in a role, with its scales measured again."""
+    steps, tariff = slice(*period), site.tariff
+    months_before = int(site.age_months[period.start]) - 1
+    tariff = replace(
+        tariff,
+        buy_per_kwh=tariff.buy_per_kwh[steps],
+        sell_per_kwh=tariff.sell_per_kwh[steps],
+        fixed=None if tariff.fixed is None else tariff.fixed[steps],
+        minimum=None if tariff.minimum is None else tariff.minimum[steps],
+        demand=tuple(replace(charge, active=charge.active[steps]) for charge in tariff.demand),
+        tiers=tuple(
+            EnergyTier(above_kwh=tier.above_kwh[steps], extra_per_kwh=tier.extra_per_kwh[steps])
+            for tier in tariff.tiers
+        ),
+    )
+    return replace(
+        site,
+        clock=site.clock[steps],
+        load_kwh=site.load_kwh[steps],
+        unaged_pv_kwh=site.unaged_pv_kwh[steps],
+        tariff=tariff,
+        months_in_service=months_before,
+        role=role,
+        scales=_MEASURE,
+    )
 
 
 def measure_scales(sites: Sequence[Site]) -> Scales:

@@ -4,7 +4,6 @@ Each builder gives the sites of one role, and reads no other role's file.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +16,8 @@ from pvbess_gym.model.tariff import DemandCharge, Tariff
 from pvbess_gym.tasks.classic import e19_tariff, in_hours
 from pvbess_gym.tasks.data import read_arrays
 
-
-class City(NamedTuple):
-    timezone: str
-    sites: tuple[int, int, int]  # for training, validation and test
-
-
-CITIES = {
-    "sydney": City("Australia/Sydney", (26, 10, 12)),
-    "cambridge": City("Europe/London", (28, 8, 12)),
-}
+# For training, validation and test. They give a site its index before other roles are read.
+SITE_COUNTS = {"sydney": (26, 10, 12), "cambridge": (28, 8, 12)}
 
 _EFFICIENCY = 0.95
 _HOURS_A_YEAR = 8760

@@ -1,5 +1,6 @@
 """A task is a named set of sites: a built-in one, or a user's own."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pkgutil import resolve_name
@@ -9,8 +10,8 @@ from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.kernels.world import World
 from pvbess_gym.model.site import Site
 from pvbess_gym.model.splits import ROLES, SPLITS
-from pvbess_gym.tasks.field import CITIES
-from pvbess_gym.tasks.registry import TASKS, full_name
+from pvbess_gym.tasks.field import SITE_COUNTS
+from pvbess_gym.tasks.registry import SUITES, TASKS, full_name
 
 CHANGED = " (changed)"
 
@@ -66,7 +67,19 @@ class Task:
     @cached_property
     def like(self) -> str | None:
         """The full name of the built-in task whose observations and shipped learners it has."""
-        return self.name if self.builtin else full_name(self.sites[0].like)
+        if self.builtin:
+            return self.name
+        first, origin = self.sites[0], self.name.removesuffix(CHANGED)
+        if first.like or origin not in SUITES["classic"]:
+            return full_name(first.like)
+        charges = tuple(charge.name for charge in first.tariff.demand)
+        fits = charges == TASKS[origin].charges and first.tariff.is_monthly == bool(charges)
+        return origin if fits else None
+
+    @property
+    def changed(self) -> bool:
+        """Whether it has other settings or sites than the task or file that it is named after."""
+        return self.name.endswith(CHANGED)
 
     @property
     def suite(self) -> str:
@@ -83,8 +96,11 @@ class Task:
 
     @property
     def default_span(self) -> str:
-        """What commands score when no span is named."""
-        return "test" if self.builtin or self.has_roles else "all"
+        """What commands score when no span is named: `test`, unless a task file has none."""
+        if self.builtin:
+            return "test"
+        roles = [site.role.split for site in self.sites if site.role]
+        return max(roles, key=ROLES.index) if roles else "all"
 
     @cached_property
     def only(self) -> str | None:
@@ -122,7 +138,7 @@ class Task:
     def _part(self, split: str) -> "Task":
         if self._is_field:
             entry = TASKS[self.name]
-            counts = CITIES[str(entry.city)].sites
+            counts = SITE_COUNTS[str(entry.city)]
             first = sum(counts[: ROLES.index(split)])
             sites = resolve_name(f"pvbess_gym.tasks.field:{entry.builder}")(split)
             indices = tuple(range(first, first + len(sites)))
@@ -135,6 +151,12 @@ class Task:
             self.name, self.builtin, {"sites": sites, "indices": indices, "only": split}
         )
 
+    def with_sites(self, sites: Sequence[Site]) -> "Task":
+        """A changed copy. Sites keep their indices unless some are left out."""
+        kept = {"sites": tuple(sites), "only": self.only}
+        indices = {"indices": self.indices} if len(sites) == len(self.sites) else {}
+        return _assembled(self.name.removesuffix(CHANGED) + CHANGED, False, kept | indices)
+
     def __reduce__(self) -> tuple[object, ...]:
         """A copy for another process leaves out what can be rebuilt there."""
         if self.builtin:
@@ -143,7 +165,7 @@ class Task:
         return _assembled, (self.name, False, kept)
 
 
-def _assembled(name: str, builtin: bool, values: dict[str, object]) -> Task:
+def _assembled(name: str, builtin: bool, values: Mapping[str, object]) -> Task:
     """A task from values that are known to be right, past the checks that read `sites`."""
     task = object.__new__(Task)
     vars(task).update(values, name=name, builtin=builtin)
@@ -161,7 +183,7 @@ def _released(name: str) -> Task:
 
 def _is_released(name: str, sites: tuple[Site, ...]) -> bool:
     city = TASKS[name].city
-    if city and len(sites) != sum(CITIES[city].sites):
+    if city and len(sites) != sum(SITE_COUNTS[city]):
         return False  # without reading any data
     return sites == _released(name).sites
 

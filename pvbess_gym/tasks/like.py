@@ -1,0 +1,39 @@
+"""`like`: a user's site that gives a built-in task's observations, so that its learners run."""
+
+from dataclasses import replace
+
+from pvbess_gym.common.errors import InputError, unknown
+from pvbess_gym.model.site import Site
+from pvbess_gym.tasks.registry import TASKS, full_name
+
+
+def known_task(like: str) -> str:
+    """The full name of the task that `like` names."""
+    if (name := full_name(like)) is None:
+        raise InputError(f"like: {unknown('task', like, [n.removesuffix('-v0') for n in TASKS])}")
+    return name
+
+
+def made_like(site: Site, like: str) -> Site:
+    """The site, with its demand charges in the order of that task's observations."""
+    name = known_task(like)
+    needed, charges = TASKS[name].charges, {charge.name: charge for charge in site.tariff.demand}
+    if set(needed) != set(charges):
+        fitting = [
+            n.removesuffix("-v0") for n, t in TASKS.items() if set(t.charges) == set(charges)
+        ]
+        way_out = f"Use like = {' or '.join(map(repr, fitting))}" if fitting else "Name them so"
+        raise InputError(
+            f"like = {like!r} needs {_spell(needed)}, since each has its own observations. Site "
+            f"{site.name!r} has {_spell(tuple(charges))}. {way_out}, or leave out like."
+        )
+    if site.like == name and tuple(charges) == needed:
+        return site
+    tariff = replace(site.tariff, demand=tuple(charges[each] for each in needed))
+    return replace(site, tariff=tariff, like=name)
+
+
+def _spell(names: tuple[str, ...]) -> str:
+    if not names:
+        return "no demand charge"
+    return f"the demand charge{'s' if len(names) > 1 else ''} {', '.join(map(repr, names))}"
