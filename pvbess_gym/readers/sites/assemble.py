@@ -54,6 +54,7 @@ def assemble(
     prices = {side: values[side] * recordings[side].options.scale for side in values}
     return Site(
         name=table.name or name,
+        like=table.like,
         clock=timetable.clock,
         step_minutes=timetable.step_minutes,
         # A negative load is generation, and negative PV is an inverter's own use.

@@ -37,6 +37,7 @@ def site_from_pandas(
     unit: str | None = None,
     timezone: str | None = None,
     name: str = "site",
+    like: str | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Site:
     """Make a site from series, with the alignment, gap filling and tariffs of a site file.
@@ -50,6 +51,7 @@ def site_from_pandas(
         unit: That of `load` and `pv`: W, kW, Wh, kWh or MWh. Needed unless their names state it.
         timezone: The site's clock. By default it is that of the load's index.
         name: Names the site in tables and traces.
+        like: A built-in task whose observations the site gives, so that its learners run here.
         settings: Any other keys of a site file, dotted: `{"step_minutes": 60, "pv.scale": 2,
             "tariff.urdb": "rate.json"}`.
 
@@ -61,7 +63,7 @@ def site_from_pandas(
     with reading(_HERE):
         if "load" not in series or (pv is not None and "pv" not in series):
             raise InputError("load and pv must be pandas Series with a DatetimeIndex.")
-        keys: dict[str, Any] = {"timezone": timezone, "tariff": {}}
+        keys: dict[str, Any] = {"timezone": timezone, "like": like, "tariff": {}}
         keys["battery"] = BatteryTable.of(battery) if isinstance(battery, Battery) else battery
         if isinstance(battery, Battery | Mapping):
             keys["battery"] = {k: v for k, v in dict(keys["battery"]).items() if v is not None}

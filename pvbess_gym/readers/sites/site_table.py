@@ -47,6 +47,7 @@ class PvTable(SeriesOptions):
 class SiteTable(Table):
     format: Literal[1] = 1
     name: str | None = None
+    like: str | None = None
     timezone: ZoneName | None = None
     year: Annotated[int, Field(ge=FIRST_YEAR, lt=LAST_YEAR)] | None = None
     start: Day | None = None
