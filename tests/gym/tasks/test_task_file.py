@@ -36,7 +36,7 @@ def home(tmp_path):
         path = tmp_path / "homes" / f"{name}.toml"
         path.write_text(
             f'{top}\n[load]\nfile = "{name}.csv"\n[battery]\ncapacity_kwh = 5\npower_kw = 2\n'
-            f"[tariff]\nbuy = {[0.1] * 12 + [0.4] * 12}\n{tariff}"
+            f"efficiency = 0.95\n[tariff]\nbuy = {[0.1] * 12 + [0.4] * 12}\n{tariff}"
         )
         return path
 
