@@ -135,7 +135,8 @@ def _check_network(policy: Policy, file: Path) -> None:
             outputs = policy.outputs(np.zeros(len(policy.info.observation_names)))
     except (TypeError, ValueError) as error:
         raise _damaged(file, "its layers don't fit each other or its observations") from error
-    is_action = outputs.ndim == 1 if policy.action == "discrete" else outputs.shape == (1,)
+    width = 2 if policy.action == "targets" else 1
+    is_action = outputs.ndim == 1 if policy.action == "discrete" else outputs.shape == (width,)
     if not is_action or not np.isfinite(outputs).all():
         raise _damaged(file, f"its output is not a {policy.action} action")
 

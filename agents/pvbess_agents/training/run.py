@@ -50,11 +50,12 @@ class Run:
         self._recipe, self._folder = recipe, folder
         self._validation = Validation(task, recipe.action)
         self._total = math.ceil(recipe.steps / recipe.stride) * recipe.stride
-        envs = TrainingEnv(task, recipe, seed)
+        training = task.of("train")
+        envs = TrainingEnv(training, recipe, seed)
         with _one_thread(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             try:
-                self.model: Any = build(recipe, envs, seed, task.sites[0].step_hours)
+                self.model: Any = build(recipe, envs, seed, training.sites[0].step_hours)
             except MemoryError as error:
                 raise InputError(f"The recipe needs too much memory: {error}.") from error
         self._info = PolicyInfo(

@@ -117,12 +117,14 @@ def train(
 
 
 def _fingerprint(task: Task) -> str:
-    """Changes when a site's files or settings do."""
-    world, digest = task.world, hashlib.sha256()
-    for table, names in _FINGERPRINTED.items():
-        for name in names.split():
-            digest.update(getattr(world, table)[name].tobytes())
-    digest.update(world.active.tobytes())
+    """Changes when the files or settings of a training or validation site do."""
+    parts = (task.of("train"), task.of("validation")) if task.has_roles else (task,)
+    digest = hashlib.sha256()
+    for part in parts:
+        for table, names in _FINGERPRINTED.items():
+            for name in names.split():
+                digest.update(getattr(part.world, table)[name].tobytes())
+        digest.update(part.world.active.tobytes())
     return digest.hexdigest()[:16]
 
 
