@@ -7,7 +7,7 @@ import numpy as np
 from pvbess_baselines.oracle.flows import export_room_kwh, lowest_buy
 from pvbess_baselines.oracle.program_stage import ProgramStage
 from pvbess_baselines.oracle.recursion_stage import RecursionStage, tier_lines
-from pvbess_baselines.oracle.stages import Solved, Stage, solve_in_stages
+from pvbess_baselines.oracle.stages import Progress, Solved, Stage, no_progress, solve_in_stages
 from pvbess_gym.common.arrays import Bools
 from pvbess_gym.envs.episodes import first_charge_kwh
 from pvbess_gym.envs.rollout import run_episode
@@ -66,7 +66,12 @@ def _recursion(task: Task, index: int, period: Period) -> RecursionStage | None:
 
 
 def plan_in_stages(
-    task: Task, split: str, index: int, periods: list[Period], recursions: list[Stage | None]
+    task: Task,
+    split: str,
+    index: int,
+    periods: list[Period],
+    recursions: list[Stage | None],
+    progress: Progress = no_progress,
 ) -> Plan:
     """The optimum over consecutive periods. Each that has no recursion gets a program.
 
@@ -81,7 +86,7 @@ def plan_in_stages(
             recursion or ProgramStage(site, period, one_way[:, slice(*period)])
             for period, recursion in zip(periods, recursions, strict=True)
         ]
-        solved = solve_in_stages(stages, first_kwh, site.battery.min_kwh)
+        solved = solve_in_stages(stages, first_kwh, site.battery.min_kwh, progress)
         plan = _replay(task, split, index, whole, solved)
         if plan.holds or not (solved.cheated & ~one_way[:, slice(*whole)]).any():
             return plan
@@ -104,10 +109,18 @@ def _divide(task: Task, index: int, period: Period) -> tuple[list[Period], list[
     return months, recursions
 
 
-def best_plan(task: Task, split: str, index: int, period: Period) -> Plan:
-    """The optimum for one episode of site `index`, with a free final charge."""
+def best_plan(
+    task: Task, split: str, index: int, period: Period, progress: Progress | None = None
+) -> Plan:
+    """The optimum for one episode of site `index`, with a free final charge.
+
+    `progress(pass_number, months_done, months)` is called as the work goes on. An episode that is
+    solved in one piece counts as one month.
+    """
     site = task.sites[index]
-    plan = plan_in_stages(task, split, index, *_divide(task, index, period))
+    plan = plan_in_stages(
+        task, split, index, *_divide(task, index, period), progress or no_progress
+    )
     if not plan.holds:
         raise RuntimeError(
             f"The oracle's plan for {site.name} costs {plan.outcomes['cost'].sum():.6f} in the "

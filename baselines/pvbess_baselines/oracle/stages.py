@@ -8,7 +8,7 @@ takes far longer, above all with integer variables, whose searches would multipl
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +16,9 @@ import numpy as np
 from pvbess_gym.common.arrays import Bools, Floats
 
 MOST_PASSES = 50
+
+# (the pass from 1 up, the stages done in it, all stages). Most problems take two to four passes.
+Progress = Callable[[int, int, int], None]
 
 
 class Solved(NamedTuple):
@@ -55,24 +58,34 @@ class Stage(Protocol):
         """Learn that the later stages cost at least this."""
 
 
-def solve_in_stages(stages: Sequence[Stage], first_kwh: float, empty_kwh: float) -> Solved:
+def no_progress(_pass: int, _done: int, _stages: int) -> None:
+    """The `Progress` that tells nobody."""
+
+
+def solve_in_stages(
+    stages: Sequence[Stage], first_kwh: float, empty_kwh: float, progress: Progress
+) -> Solved:
     """The best plan over consecutive stages. Its bound is its cost, unless a gap remains."""
-    starts = [empty_kwh] * len(stages)
+    count = len(stages)
+    starts = [empty_kwh] * count
     best, cost, bound = [], np.inf, -np.inf
     gaps = deque([np.inf], maxlen=min(stage.patience for stage in stages))
-    for _ in range(MOST_PASSES):
-        for k in range(len(stages) - 1, 0, -1):
+    for number in range(1, MOST_PASSES + 1):
+        # A stage is solved once on the way back and once on the way forward: half done each time.
+        for k in range(count - 1, 0, -1):
+            progress(number, (count - k) // 2, count)
             stages[k - 1].add_cut(stages[k].cut(starts[k]))
         starts, parts = [first_kwh], []
         for stage in stages:
             parts.append(stage.solve(starts[-1]))
             starts.append(parts[-1].last_kwh)
+            progress(number, (count + len(parts)) // 2, count)
         bound = max(bound, parts[0].bound)
         if (total := sum(part.cost for part in parts)) < cost:
             best, cost = parts, total
         if cost - bound <= 1e-6 + 1e-10 * abs(cost):
             bound = cost
-        if bound == cost or cost - bound > gaps[0] / 2 or len(stages) == 1:
+        if bound == cost or cost - bound > gaps[0] / 2 or count == 1:
             break
         gaps.append(cost - bound)
     dc_kwh = np.concatenate([part.dc_kwh for part in best])

@@ -12,6 +12,21 @@ from pvbess_gym.common.arrays import Floats, Ints
 Term = tuple[ArrayLike, Ints]  # coefficients, and the variables that they multiply
 
 
+class _Highs(highspy.Highs):  # type: ignore[misc]
+    """A solver that leaves no pool of threads behind, and takes over none.
+
+    HiGHS keeps one pool for all the models that a thread solves. The first sets its size, and any
+    that asks for another size is refused. A user's next model makes its pool anew.
+    """
+
+    def run(self) -> Any:
+        self.resetGlobalScheduler(True)
+        try:
+            return super().run()
+        finally:
+            self.resetGlobalScheduler(True)
+
+
 class Program:
     """Minimises a linear cost. A variable is its index in the solution."""
 
@@ -69,7 +84,7 @@ class Program:
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csc_array((values, (rows, columns)), (self._height, self._width), float)
         matrix.eliminate_zeros()
-        highs = highspy.Highs()
+        highs = _Highs()
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("threads", 1)
         highs.passModel(
