@@ -5,8 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from pvbess_gym.common.arrays import Bools, Floats, frozen
+from pvbess_gym.common.arrays import Bools, Floats, Ints, frozen
 from pvbess_gym.common.errors import InputError
+
+USUAL_BILL_DAYS = 30
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,16 +20,25 @@ class DemandCharge:
         active: (T,) Whether the step counts towards this peak.
         price_per_kw: Price from 0 kW up to the first tier.
         tiers: `(above_kw, price_per_kw)`, rising in kW: the price of the peak's part above there.
+        days_billed: (T,) For a charge that is priced by the day, the days on each step's bill.
+            The prices are then those of a bill of 30 days, and others pay in proportion.
     """
 
     name: str
     active: Bools
     price_per_kw: float
     tiers: tuple[tuple[float, float], ...] = ()
+    days_billed: Ints | None = None
 
     def __post_init__(self) -> None:
         active = frozen(f"Demand charge {self.name!r}", self.active, np.size(self.active), bool)
         object.__setattr__(self, "active", active)
+        if self.days_billed is not None:
+            what = f"Demand charge {self.name!r}: days_billed"
+            days = frozen(what, self.days_billed, len(active), np.int64)
+            if ((days < 1) | (days > 31)).any():
+                raise InputError(f"{what} must be from 1 to 31.")
+            object.__setattr__(self, "days_billed", days)
         ladder = ((0.0, self.price_per_kw), *self.tiers)
         if not all(0 <= number < np.inf for tier in ladder for number in tier):
             raise InputError(f"Demand charge {self.name!r}: prices and limits must be 0 or more.")
@@ -39,6 +50,13 @@ class DemandCharge:
         """`(above_kw, extra_per_kw)`: the charge is the sum of extra · max(0, peak − above)."""
         ladder = ((0.0, 0.0), (0.0, self.price_per_kw), *self.tiers)
         return [(above, price - before) for (_, before), (above, price) in pairwise(ladder)]
+
+    def hinges_at(self, step: int) -> list[tuple[float, float]]:
+        """The `hinges` on the bill that holds a step. They are the same all through a bill."""
+        if self.days_billed is None:
+            return self.hinges
+        share = int(self.days_billed[step]) / USUAL_BILL_DAYS
+        return [(above, extra * share) for above, extra in self.hinges]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,6 +115,9 @@ class Tariff:
             raise InputError(f"Each demand charge and tier needs {steps} values, one a step.")
         if len({charge.name for charge in self.demand}) < len(self.demand):
             raise InputError("Each demand charge needs a name of its own.")
+        days = [charge.days_billed for charge in self.demand if charge.days_billed is not None]
+        if any(not np.array_equal(days[0], other) for other in days[1:]):
+            raise InputError("The demand charges that are priced by the day differ in days_billed.")
         if self.published_at_minute is not None and not 0 <= self.published_at_minute < 1440:
             raise InputError("Prices must be published at a minute of the day, from 0 to 1439.")
         if self.billing_day not in range(1, 29):
