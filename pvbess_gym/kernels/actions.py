@@ -48,20 +48,22 @@ def targets_kwh(
 ) -> float:
     """Follow the load, but hold a charge `level`, as far as an import `cap` lets the battery.
 
-    Both run from −1 to 1. `level` spans the usable capacity. With u = (cap + 1) / 2, the cap is u²
-    of the grid scale, and there is none at 1. An import under the month's peaks raises no demand
-    charge, so the cap is never below the lowest of those that this step counts for.
+    Both run from −1 to 1. `level` spans the usable capacity. The cap is cap·|cap| of the grid
+    scale, as in the grid action, and there is none at 1. An import under the month's peaks raises
+    no demand charge, so the cap is never below the lowest of those that this step counts for.
+    Under 0 it is an export, which the battery makes only from what it holds above the level.
     """
     share = (min(max(level, -1.0), 1.0) + 1) / 2
     wanted_dc = plant.min_kwh + share * (step.capacity_kwh - plant.min_kwh) - stored_kwh
     to_level_kwh = to_ac(wanted_dc, plant.charge_efficiency, plant.discharge_efficiency)
-    cap_kwh = math.inf if cap >= 1 else ((max(cap, -1.0) + 1) / 2) ** 2 * plant.grid_scale_kwh
+    cap = max(cap, -1.0)
+    cap_kwh = math.inf if cap >= 1 else cap * abs(cap) * plant.grid_scale_kwh
     free_kw = math.inf
     for d in range(len(active)):
         free_kw = min(free_kw, peaks_kw[d] if active[d] else math.inf)
-    if free_kw < math.inf:
-        cap_kwh = max(cap_kwh, free_kw * plant.step_hours)
-    return float(min(max(-step.net_kwh, to_level_kwh), cap_kwh - step.net_kwh))
+    most_kwh = max(cap_kwh, free_kw * plant.step_hours if free_kw < math.inf else 0.0)
+    least_kwh = min(cap_kwh, 0.0)
+    return float(min(max(to_level_kwh, least_kwh - step.net_kwh), most_kwh - step.net_kwh))
 
 
 @hot_kernel

@@ -1,6 +1,8 @@
-"""The part of an observation that depends on the battery. `observations.py` has the rest."""
+"""The part of an observation that depends on the battery. `envs/observations` has the rest."""
 
 import math
+
+import numpy as np
 
 from pvbess_gym.common.arrays import Bools, Floats, Observations
 from pvbess_gym.kernels.compile import hot_kernel
@@ -14,6 +16,21 @@ _PEAK_GAP = 0.03  # the rule stays this far under a peak, or any excess would ra
 # The first columns. From `_CHARGES` on, each demand charge has four.
 _STATE_OF_CHARGE, _RULE_ACTION, _HEADROOM, _CHARGES = range(4)
 _PEAK, _IDLE_PEAK, _MARGIN, _BILLED = range(4)
+
+# The field features start with `_STATE_OF_CHARGE` and these. Only demand charges bring the columns
+# from `_PROGRESS` on, and from `_FIELD_CHARGES` on each has four.
+_LEVEL_HINT, _CAP_HINT, _CHARGE_TO, _KEEP, _PROGRESS, _FIELD_CHARGES = range(1, 7)
+_FIELD_PEAK, _FIELD_MARGIN, _HOLDABLE = range(3)
+_HINT_GAP = 0.01  # as `_PEAK_GAP`, in the units of the cap
+MARGIN_GAIN = 8.0
+
+
+@hot_kernel
+def state_of_charge(plant: Record, step: Record, stored_kwh: float) -> float:
+    """The share of the usable capacity that is filled."""
+    usable_kwh = step.capacity_kwh - plant.min_kwh
+    held_kwh = min(stored_kwh, step.capacity_kwh)
+    return float((held_kwh - plant.min_kwh) / usable_kwh) if usable_kwh > 0 else 0.0
 
 
 @hot_kernel
@@ -49,11 +66,8 @@ def observe_state(
 
     `peaks_kw` is (2, D): the month's real peaks, then those of an idle battery. `active` is (D,).
     """
-    usable_kwh = step.capacity_kwh - plant.min_kwh
+    observation[_STATE_OF_CHARGE] = state_of_charge(plant, step, state.stored_kwh)
     held_kwh = min(state.stored_kwh, step.capacity_kwh)
-    charge = (held_kwh - plant.min_kwh) / usable_kwh if usable_kwh > 0 else 0.0
-    observation[_STATE_OF_CHARGE] = charge
-
     least_dc, most_dc = dc_range(plant, held_kwh, step.capacity_kwh)
     import_kwh = 0.0
     if len(active):
@@ -62,3 +76,32 @@ def observe_state(
         import_kwh = max(min(limit_kwh, step.net_kwh + most_kwh), 0.0)
     import_kwh = max(import_kwh, step.net_kwh + least_dc * plant.discharge_efficiency)
     observation[_RULE_ACTION] = math.sqrt(min(import_kwh / plant.grid_scale_kwh, 1.0))
+
+
+@hot_kernel
+def observe_field(
+    plant: Record,
+    step: Record,
+    state: Record,
+    peaks_kw: Floats,
+    active: Bools,
+    observation: Observations,
+) -> None:
+    """As `observe_state`, for a row of the field features. It reads no load or PV from `step`."""
+    charge = state_of_charge(plant, step, state.stored_kwh)
+    level, cap = min(max(charge, observation[_CHARGE_TO]), observation[_KEEP]), 1.0
+    if len(active):
+        if state.one_bill:
+            observation[_PROGRESS] = (state.row - state.start) / (state.stop - state.start)
+        share_per_kw = np.float32(plant.step_hours / plant.grid_scale_kwh)
+        for d in range(len(active)):
+            first = _FIELD_CHARGES + 4 * d
+            peak = min(math.sqrt(np.float32(peaks_kw[0, d]) * share_per_kw), LIMIT)
+            holdable = observation[first + _HOLDABLE]
+            observation[first + _FIELD_PEAK] = peak
+            observation[first + _FIELD_MARGIN] = min(MARGIN_GAIN * (peak - holdable), LIMIT)
+            is_main = observation[first + _BILLED] >= MAIN_SHARE
+            cap = min(cap, max(peak - _HINT_GAP, holdable) if is_main else 1.0)
+        level = max(level, observation[_FIELD_CHARGES + 4 * len(active) + 1])  # for a dull day
+    observation[_STATE_OF_CHARGE] = charge
+    observation[_LEVEL_HINT], observation[_CAP_HINT] = 2 * level - 1, cap
