@@ -58,9 +58,12 @@ class Briefing:
         return self.step_minutes / 60
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, slots=True)
+# Each step makes a new one for the agent to keep, and freezing it would triple the time for that.
+@dataclass(eq=False, kw_only=True, slots=True)
 class Now:
     """What is known at one step, before acting. Powers are means over the step.
+
+    Under the option `delay`, load and PV are one step old, here and in the briefing.
 
     Attributes:
         step: The step's index in the site's data, and in the briefing's arrays.
@@ -115,8 +118,18 @@ class Agent(Protocol):
         """The AC power to put into the battery, in kW. A request past a limit is cut to it."""
 
 
-def brief(site: Site, period: Period) -> Briefing:
+def shown_series(site: Site, period: Period, delay: bool) -> tuple[Floats, Floats]:
+    """Copies of load and PV in kWh. With `delay`, each step shows the one before, or else 0."""
     start, stop = period
+    load_kwh, pv_kwh = site.load_kwh, site.pv_kwh
+    if delay:
+        load_kwh, pv_kwh = np.append(0.0, load_kwh), np.append(0.0, pv_kwh)
+    return load_kwh[start:stop].copy(), pv_kwh[start:stop].copy()
+
+
+def brief(site: Site, period: Period, delay: bool = False) -> Briefing:
+    start, stop = period
+    load_kwh, pv_kwh = shown_series(site, Period(0, start), delay)
     tariff, known = site.tariff, site.published_until[start]
     return Briefing(
         battery=replace(site.battery),
@@ -124,8 +137,8 @@ def brief(site: Site, period: Period) -> Briefing:
         start=start,
         stop=stop,
         clock=site.clock[:stop].copy(),
-        load_kwh=site.load_kwh[:start].copy(),
-        pv_kwh=site.pv_kwh[:start].copy(),
+        load_kwh=load_kwh,
+        pv_kwh=pv_kwh,
         buy_per_kwh=tariff.buy_per_kwh[:known].copy(),
         sell_per_kwh=tariff.sell_per_kwh[:known].copy(),
         published_at_minute=tariff.published_at_minute,

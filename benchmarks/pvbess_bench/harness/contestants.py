@@ -3,7 +3,9 @@
 import inspect
 import os
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -16,7 +18,7 @@ from pvbess_gym.agent import Agent
 from pvbess_gym.common.errors import AgentError, InputError, unknown
 from pvbess_gym.envs.engine import check_action_mode
 from pvbess_gym.envs.observations.table import observation_names
-from pvbess_gym.envs.rollout import Actor
+from pvbess_gym.envs.rollout import Actor, BatchActor, Controller
 from pvbess_gym.tasks.task import Task
 
 ORACLE = "oracle"
@@ -27,12 +29,24 @@ BUILT_IN = (*BASELINES, *ALGORITHMS, ORACLE)
 class Contestant:
     """A named agent, with one controller for each seed. The oracle has none.
 
-    `trained_on` holds the splits that a learner was trained on, and is empty for other agents.
+    Attributes:
+        name: Names its results.
+        controllers: One for each seed.
+        trained_on: The splits that a learner was trained on. Other agents have none.
+        options: The environment options that it runs under, where they are not the defaults.
+        portable: Whether its controllers can be sent to another process. A user's code stays in
+            this one, where their debugger and their imports work.
     """
 
     name: str
-    controllers: tuple[Agent | Actor, ...]
+    controllers: tuple[Controller, ...]
     trained_on: frozenset[str] = frozenset()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    portable: bool = False
+
+    @property
+    def delay(self) -> bool:
+        return bool(self.options.get("delay"))
 
     def has_seen(self, span: str) -> bool:
         return bool(self.trained_on) and (span == "all" or bool(self.trained_on & {span, "all"}))
@@ -81,9 +95,9 @@ def is_location(text: str) -> bool:
 
 def _from_text(text: str, task: Task, action: str | None) -> Contestant:
     if text == ORACLE:
-        return Contestant(ORACLE, ())
+        return Contestant(ORACLE, (), portable=True)
     if text in BASELINES:
-        return Contestant(text, (make_baseline(text),))
+        return Contestant(text, (make_baseline(text),), portable=True)
     if text in ALGORITHMS:
         paths = shipped_paths(text, task.name) if task.builtin else []
         if not paths:
@@ -100,8 +114,7 @@ def _from_text(text: str, task: Task, action: str | None) -> Contestant:
     if Path(text).exists() or text.endswith(".safetensors"):
         return _from_weights(text, [pvbess_agents.load_policy(text)], task, action)
     if is_location(text):
-        found = resolve(_import(text), task, action)
-        return Contestant(text, found.controllers, found.trained_on)
+        return replace(resolve(_import(text), task, action), name=text)
     raise InputError(
         f"{unknown('agent', text, BUILT_IN)} A weight file, a training folder or module:Class "
         "works too."
@@ -115,8 +128,18 @@ def _from_weights(
         policy.check_observations(observation_names(task))
         if action not in (None, policy.action):
             raise InputError(f"{name} was trained with action={policy.action!r}, not {action!r}.")
-    controllers = tuple(Actor(p, p.action, p.info.masked) for p in policies)
-    return Contestant(name, controllers, frozenset(p.info.split for p in policies))
+    controllers = tuple(
+        BatchActor(partial(_without_state, p), p.action, p.info.masked, p.info.options)
+        for p in policies
+    )
+    splits = frozenset(p.info.split for p in policies)
+    return Contestant(name, controllers, splits, policies[0].info.options, portable=True)
+
+
+def _without_state(
+    policy: pvbess_agents.Policy, observations: Any, state: None, masks: Any
+) -> tuple[Any, None]:
+    return policy(observations, masks), state
 
 
 def _import(location: str) -> Any:

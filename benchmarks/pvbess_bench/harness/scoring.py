@@ -3,9 +3,10 @@
 But for `evaluate`, each function takes `task.of(span)`, and counts sites within that.
 """
 
+import math
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -17,13 +18,16 @@ from pvbess_bench.harness.results import Result, Run, Yardstick
 from pvbess_gym.common.arrays import Floats
 from pvbess_gym.common.errors import InputError, InputWarning, unknown
 from pvbess_gym.envs.episodes import episode_table
-from pvbess_gym.envs.rollout import run_episode
+from pvbess_gym.envs.rollout import run_episode, run_episodes
+from pvbess_gym.kernels.records import Records
 from pvbess_gym.kernels.world import Bill
 from pvbess_gym.model.splits import Period
 from pvbess_gym.tasks.load import TaskLike, load_task
 from pvbess_gym.tasks.task import Task
 
 SPANS = ("test", "validation", "train", "all")
+
+Episode = tuple[int, Period]  # a site, and steps of it
 
 
 class Played(NamedTuple):
@@ -40,10 +44,18 @@ class Reference(NamedTuple):
     oracle: Played
 
 
-_references: WeakKeyDictionary[Task, dict[str, Reference]] = WeakKeyDictionary()
+class Optimum(NamedTuple):
+    """The oracle's run through one episode, a cost that none can go below, and the time taken."""
+
+    outcomes: Records
+    least_cost: float
+    seconds: float
 
 
-def episodes(task: Task, span: str) -> list[tuple[int, Period]]:
+_optima: WeakKeyDictionary[Task, dict[tuple[str, int, Period], Optimum]] = WeakKeyDictionary()
+
+
+def episodes(task: Task, span: str) -> list[Episode]:
     """`(site, period)` for each episode, site by site and in order of time."""
     if span not in SPANS:
         raise unknown("span", span, SPANS)
@@ -66,37 +78,60 @@ def replay(task: Task, span: str, power_kw: Sequence[Floats]) -> Run:
     )
 
 
-def reference(task: Task, span: str) -> Reference:
-    """The idle and oracle costs of each episode. They are computed once for a `Task`."""
-    known = _references.setdefault(task, {})
-    if span not in known:
-        todo = episodes(task, span)
-        idle = replay(task, span, [np.zeros(stop - start) for _, (start, stop) in todo])
-        began = time.perf_counter()
-        plans = [best_plan(task, span, site, period) for site, period in todo]
-        run = tuple(plan.outcomes for plan in plans)
-        if (gap := sum(p.outcomes["cost"].sum() - p.least_cost for p in plans)) >= 0.005:
-            warnings.warn(
-                f"{task.name}: the oracle's plan isn't proven the best under this tariff. Its bill "
-                f"may be up to {gap:.2f} above the optimum. Scores use the proven lower bound.",
-                InputWarning,
-                stacklevel=2,
-            )
-        yardsticks = tuple(
-            Yardstick(site, period, float(still["cost"].sum()), plan.least_cost)
-            for (site, period), still, plan in zip(todo, idle, plans, strict=True)
+def known_optima(task: Task) -> dict[tuple[str, int, Period], Optimum]:
+    """What has been solved for a `Task` so far, by span, site and period."""
+    return _optima.setdefault(task, {})
+
+
+def solve(task: Task, span: str, site: int, period: Period) -> Optimum:
+    began = time.perf_counter()
+    plan = best_plan(task, span, site, period)
+    return Optimum(plan.outcomes, plan.least_cost, time.perf_counter() - began)
+
+
+def idle_yardsticks(task: Task, span: str, todo: Sequence[Episode]) -> tuple[Yardstick, ...]:
+    """Yardsticks that give savings and no scores, as they lack the oracle's costs."""
+    runs = (run_episode(task, span, site, p, np.zeros(p.stop - p.start)) for site, p in todo)
+    return tuple(
+        Yardstick(site, period, float(still["cost"].sum()), math.nan)
+        for (site, period), still in zip(todo, runs, strict=True)
+    )
+
+
+def reference(task: Task, span: str, todo: Sequence[Episode] | None = None) -> Reference:
+    """The idle and oracle costs of each episode, or of `todo`. Each is solved once for a `Task`."""
+    todo, known = episodes(task, span) if todo is None else todo, known_optima(task)
+    unsolved = [each for each in todo if (span, *each) not in known]
+    solved = {(span, *each): solve(task, span, *each) for each in unsolved}
+    remember(task, solved)
+    optima = [known[span, *each] for each in todo]
+    yardsticks = tuple(
+        each._replace(oracle=optimum.least_cost)
+        for each, optimum in zip(idle_yardsticks(task, span, todo), optima, strict=True)
+    )
+    run = tuple(optimum.outcomes for optimum in optima)
+    return Reference(yardsticks, Played((run,), sum(optimum.seconds for optimum in optima)))
+
+
+def remember(task: Task, solved: dict[tuple[str, int, Period], Optimum]) -> None:
+    """Keep newly solved episodes, and warn if they aren't proven optimal."""
+    known_optima(task).update(solved)
+    if (gap := sum(o.outcomes["cost"].sum() - o.least_cost for o in solved.values())) >= 0.005:
+        warnings.warn(
+            f"{task.name}: the oracle's plan isn't proven the best under this tariff. Its bill "
+            f"may be up to {gap:.2f} above the optimum. Scores use the proven lower bound.",
+            InputWarning,
+            stacklevel=3,
         )
-        known[span] = Reference(yardsticks, Played((run,), time.perf_counter() - began))
-    return known[span]
 
 
 def play(contestant: Contestant, task: Task, span: str) -> Played:
-    """Run each seed through each episode."""
+    """Run each seed through each episode, in this process."""
     if not contestant.controllers:
         return reference(task, span).oracle
     todo, began = episodes(task, span), time.perf_counter()
     runs = tuple(
-        tuple(run_episode(task, span, site, period, controller) for site, period in todo)
+        tuple(run_episodes(task, span, todo, controller, delay=contestant.delay))
         for controller in contestant.controllers
     )
     return Played(runs, (time.perf_counter() - began) / len(runs))
@@ -109,12 +144,18 @@ def judge(
     played: Played,
     *,
     seen_data: bool = False,
-    against: Reference | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Score runs against the task's reference, which may come from another process."""
-    yardsticks = (against or reference(task, span)).yardsticks
+    """Score runs of all the span's episodes against the task's reference."""
     return Result(
-        name, span, played.seconds, seen_data, source=task, yardsticks=yardsticks, runs=played.runs
+        name,
+        span,
+        played.seconds,
+        seen_data,
+        source=task,
+        yardsticks=reference(task, span).yardsticks,
+        runs=played.runs,
+        options=options or {},
     )
 
 
@@ -146,4 +187,7 @@ def evaluate(agent: Any, task: TaskLike, span: str = "test", action: str | None 
     task = load_task(task).of(span)
     contestant = resolve(agent, task, action)
     played = play(contestant, task, span)
-    return judge(contestant.name, task, span, played, seen_data=contestant.has_seen(span))
+    seen_data = contestant.has_seen(span)
+    return judge(
+        contestant.name, task, span, played, seen_data=seen_data, options=contestant.options
+    )
