@@ -1,9 +1,11 @@
 """A recipe, turned into a Stable-Baselines3 model and its schedules."""
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
+import stable_baselines3
 import torch
 from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import BaseCallback
@@ -11,11 +13,19 @@ from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNo
 from stable_baselines3.common.vec_env import VecEnv
 
 from pvbess_agents.inference.layers import Array
-from pvbess_agents.training.recipes import DDPGRecipe, PPORecipe, Recipe, SACRecipe, TD3Recipe
+from pvbess_agents.training.sb3_recipes import (
+    DDPGRecipe,
+    PlainDDPG,
+    PlainRecipe,
+    PPORecipe,
+    SACRecipe,
+    SB3Recipe,
+    TD3Recipe,
+    TunedRecipe,
+)
 
 _ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh, "silu": torch.nn.SiLU}
-# The output layer starts this small, so the first policy is action 0: self-consumption with the
-# grid action, and an idle battery with the battery action.
+# The output layer starts this small, so the first policy is the rule that it corrects.
 _OUTPUT_GAIN = 0.01
 _LAST_RATE = 0.02  # of the first learning rate
 
@@ -23,17 +33,38 @@ _LAST_RATE = 0.02  # of the first learning rate
 class _BatchNoise(VectorizedActionNoise):
     """Gaussian noise for all environments in one draw. SB3's own loops over them."""
 
-    def __init__(self, n_envs: int) -> None:
-        super().__init__(NormalActionNoise(np.zeros(1), np.ones(1)), n_envs)
-        self.deviation = 0.0
+    width = 1  # the numbers in one action, where a checkpoint doesn't say
+
+    def __init__(self, n_envs: int, width: int) -> None:
+        super().__init__(NormalActionNoise(np.zeros(width), np.ones(width)), n_envs)
+        self.deviation, self.width = 0.0, width
 
     def __call__(self) -> Array:
         # The global generator is the one that SB3 seeds, and that a checkpoint holds.
-        return np.random.normal(0, self.deviation, (self.n_envs, 1))  # noqa: NPY002
+        return np.random.normal(0, self.deviation, (self.n_envs, self.width))  # noqa: NPY002
 
 
-def build(recipe: Recipe, envs: VecEnv, seed: int, step_hours: float) -> Any:
+@cache
+def can_fuse_adam() -> bool:
+    """Whether this build of torch has Adam as one call on a CPU, which is much faster."""
+    weight = torch.zeros(1, requires_grad=True)
+    weight.grad = torch.zeros(1)
+    try:
+        torch.optim.Adam([weight], fused=True).step()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _width(envs: VecEnv) -> int:
+    return math.prod(envs.action_space.shape or ())
+
+
+def build(recipe: SB3Recipe, envs: VecEnv, seed: int, step_hours: float) -> Any:
     """An untrained model."""
+    if isinstance(recipe, PlainRecipe):
+        return _plain(recipe, envs, seed)
+    assert isinstance(recipe, TunedRecipe)
     critic = "vf" if isinstance(recipe, PPORecipe) else "qf"
     shared: dict[str, Any] = {
         "policy": "MlpPolicy",
@@ -46,7 +77,7 @@ def build(recipe: Recipe, envs: VecEnv, seed: int, step_hours: float) -> Any:
         "policy_kwargs": {
             "net_arch": {"pi": list(recipe.hidden), critic: list(recipe.critic_hidden)},
             "activation_fn": _ACTIVATIONS[recipe.activation],
-            "optimizer_kwargs": {"fused": True},
+            "optimizer_kwargs": {"fused": can_fuse_adam()},
         },
     }
     if isinstance(recipe, PPORecipe):
@@ -57,6 +88,14 @@ def build(recipe: Recipe, envs: VecEnv, seed: int, step_hours: float) -> Any:
     model: Any = _sac(recipe, shared) if isinstance(recipe, SACRecipe) else _ddpg(recipe, shared)
     model._update_learning_rate = _keep_rates
     return model
+
+
+def _plain(recipe: PlainRecipe, envs: VecEnv, seed: int) -> Any:
+    given: dict[str, Any] = {"seed": seed, "device": "cpu", "learning_rate": recipe.learning_rate}
+    if isinstance(recipe, PlainDDPG):
+        deviation = np.full(_width(envs), recipe.noise)
+        given["action_noise"] = NormalActionNoise(np.zeros_like(deviation), deviation)
+    return getattr(stable_baselines3, recipe.algorithm)("MlpPolicy", envs, **given)
 
 
 def _ppo(recipe: PPORecipe, shared: dict[str, Any]) -> PPO:
@@ -73,7 +112,7 @@ def _ppo(recipe: PPORecipe, shared: dict[str, Any]) -> PPO:
 
 
 def _ddpg(recipe: DDPGRecipe, shared: dict[str, Any]) -> Any:
-    noise = _BatchNoise(recipe.n_envs)
+    noise = _BatchNoise(recipe.n_envs, _width(shared["env"]))
     model: Any
     if isinstance(recipe, TD3Recipe):
         model = TD3(**shared, action_noise=noise, target_policy_noise=recipe.target_noise)
@@ -103,7 +142,7 @@ def _keep_rates(optimizers: object) -> None:
 class Schedule(BaseCallback):
     """Lowers the learning rate and the noise. Both follow from the step count alone."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: TunedRecipe) -> None:
         super().__init__()
         self._recipe = recipe
 
@@ -122,9 +161,15 @@ class Schedule(BaseCallback):
         model.actor.optimizer.param_groups[0]["lr"] = rate * recipe.actor_rate * trust
         model.gradient_steps = recipe.gradient_steps * (model.num_timesteps >= recipe.warmup_steps)
         if isinstance(recipe, SACRecipe):
-            model.target_entropy = math.log(noise * math.sqrt(2 * math.pi * math.e))
+            entropy = math.log(noise * math.sqrt(2 * math.pi * math.e))
+            model.target_entropy = entropy * _width(model.env)
         else:
             model.action_noise.deviation = noise
 
     def _on_step(self) -> bool:
         return True
+
+
+def schedule(recipe: SB3Recipe) -> Schedule | None:
+    """The callback for `learn`. The plain recipe has none."""
+    return Schedule(recipe) if isinstance(recipe, TunedRecipe) else None

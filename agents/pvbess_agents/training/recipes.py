@@ -32,6 +32,17 @@ def _off_policy(task: str, values: Values) -> dict[tuple[str, str], Values]:
     return {(algorithm, task): values for algorithm in ("ddpg", "td3", "sac")}
 
 
+_FIELD = {
+    "action": "targets",
+    "correct": "action",
+    "reach": 0.5,
+    "standardize": True,
+    "hindsight": "optimum",
+    "copies": 1,
+    "validations": 6,
+}
+_FIELD_DEMAND = _FIELD | {"reward_gain": 1.0}
+
 # Where a recipe differs from its class's defaults, by algorithm and task.
 TUNED: dict[tuple[str, str], Values] = {
     # On the hotel, all that is left to gain is charging before a dull day. Correcting the action
@@ -66,6 +77,14 @@ TUNED: dict[tuple[str, str], Values] = {
             "tau": 0.05,
         },
     ),
+    ("ppo", "sydney-v0"): _FIELD,
+    ("ppo", "sydney-demand-v0"): _FIELD_DEMAND,
+    ("ppo", "cambridge-v0"): _FIELD,
+    ("ppo", "cambridge-demand-v0"): _FIELD_DEMAND,
+    **_off_policy("sydney-v0", _FIELD),
+    **_off_policy("sydney-demand-v0", _FIELD_DEMAND),
+    **_off_policy("cambridge-v0", _FIELD),
+    **_off_policy("cambridge-demand-v0", _FIELD_DEMAND),
 }
 
 # Whose row serves a task that is like no other, by its suite and whether it has demand charges.
@@ -102,26 +121,33 @@ def _row(task: Task) -> str:
 
 def _tuned(algorithm: str, task: Task) -> Values:
     values = TUNED.get((algorithm, _row(task)), {})
-    if issubclass(RECIPES[algorithm], sb3.TunedRecipe):
-        steps = sum(site.steps for site in task.of("train").sites)
-        values = values | {"copies": max(values.get("copies", 0), _affordable_copies(steps))}
+    if "copies" in values or "copies" not in RECIPES[algorithm].model_fields:
+        return values
+    steps = sum(site.steps for site in task.of("train").sites)
+    return values | {"copies": min(_VARIED_STEPS // steps, _MOST_COPIES)}
+
+
+def _corrections(action: object, task: Task) -> tuple[str, ...]:
+    """The values of `correct` that an action can take. Only the field's rule gives targets."""
+    if action == "grid":
+        return "import", "action", "nothing"
+    return ("action", "nothing") if (action, task.suite) == ("targets", "field") else ("nothing",)
+
+
+def _with_fitting_correction(values: Values, settings: Values, task: Task) -> Values:
+    """A tuned `correct` gives way to a given action. A given one must fit it."""
+    action = values.get("action", "grid")
+    allowed = _corrections(action, task)
+    if values.get("correct", "import") in allowed:
+        return values
+    if "correct" not in settings:
+        return values | {"correct": allowed[0]}
+    if values["correct"] in _corrections("grid", task):
+        raise InputError(
+            f"action={action} needs correct={' or '.join(allowed)}: on {task.name}, the rule that "
+            f"correct={values['correct']} starts from gives another kind of action."
+        )
     return values
-
-
-def _affordable_copies(steps: int) -> int:
-    return min(_VARIED_STEPS // steps, _MOST_COPIES)
-
-
-def _fitting_correction(settings: Values) -> Values:
-    """What `correct` becomes where only the action is given, and whether a given one can be."""
-    action, correct = settings.get("action"), settings.get("correct")
-    if action == "battery":
-        if correct not in (None, "nothing"):
-            raise InputError(
-                "action=battery needs correct=nothing, as the rule gives a grid action."
-            )
-        return {"correct": "nothing"}
-    return {"correct": "action"} if action == "targets" else {}
 
 
 def make_recipe(algorithm: str, task: Task, settings: Mapping[str, Any] | None = None) -> Recipe:
@@ -134,17 +160,12 @@ def make_recipe(algorithm: str, task: Task, settings: Mapping[str, Any] | None =
             raise unknown(f"{algorithm} setting", name, kind.model_fields)
         if isinstance(value, bool) and kind.model_fields[name].annotation is not bool:
             raise InputError(f"The setting {name} is {value!r}, but it is not a switch.")
+    values = _tuned(algorithm, task) | settings
     if issubclass(kind, sb3.TunedRecipe):
-        settings = _fitting_correction(settings) | settings
+        values = _with_fitting_correction(values, settings, task)
     try:
-        recipe = kind(**_tuned(algorithm, task) | settings)
+        return kind(**values)
     except ValidationError as error:
         fault = error.errors()[0]
         name, cause = str(fault["loc"][0]), fault["msg"].replace("Input should", "it must")
-        raise InputError(f"The setting {name} is {settings[name]!r}: {cause}.") from None
-    if isinstance(recipe, sb3.TunedRecipe) and (recipe.action, recipe.correct) == (
-        "targets",
-        "import",
-    ):
-        raise InputError("correct=import needs action=grid. Targets take action or nothing.")
-    return recipe
+        raise InputError(f"The setting {name} is {values[name]!r}: {cause}.") from None

@@ -30,7 +30,7 @@ class TunedRecipe(SB3Recipe):
     action: Literal["grid", "battery", "targets"] = "grid"
     # The network's output u corrects the observation `rule_action`: it adds reach·u to that action,
     # or reach·u·|u| of the grid scale to its import. With "nothing", u is the action itself.
-    # For targets, it adds reach·u to the present charge level, and cap_reach·u to the rule's cap.
+    # For targets, it adds reach·u to `level_hint`, and cap_reach·u to `cap_hint`.
     correct: Literal["action", "import", "nothing"] = "import"
     reach: Reach = 0.4
     cap_reach: Reach = 0.1
