@@ -47,7 +47,7 @@ class ResumableEnv(BatteryVecEnv):
 
 
 class TrainingEnv(ResumableEnv):
-    """Varied sites and the shaped reward. Its infos hold only what SB3 needs at an episode's end."""
+    """Varied sites and the shaped reward. Infos hold only what SB3 needs at an episode's end."""
 
     def __init__(self, task: Task, recipe: TunedRecipe, seed: int) -> None:
         super().__init__(with_variations(task.of("train"), recipe.copies, seed), recipe)
