@@ -9,19 +9,23 @@ import numpy as np
 
 from pvbess_gym.common.arrays import Bools, Floats, Observations
 from pvbess_gym.common.errors import InputError, unknown
-from pvbess_gym.envs.episodes import episode_table, period_from, site_index
-from pvbess_gym.envs.observations.table import observations
+from pvbess_gym.envs.episodes import LONGEST_BILL_HOURS, episode_table, period_from, site_index
+from pvbess_gym.envs.observations.spaces import dict_columns, observation_space
+from pvbess_gym.envs.observations.table import observations, shown_task, window_arguments
+from pvbess_gym.envs.options import DEFAULTS, Options
 from pvbess_gym.kernels import records
 from pvbess_gym.kernels.actions import MODES, fill_masks
-from pvbess_gym.kernels.observation import LIMIT
+from pvbess_gym.kernels.compile import linked
 from pvbess_gym.kernels.records import Records
-from pvbess_gym.kernels.step import advance, observe, restart
+from pvbess_gym.kernels.step import FEATURES, advance, observe, report_starts, restart
+from pvbess_gym.kernels.windows import fill_windows
 from pvbess_gym.tasks.task import Task
 
 ACTIONS = ("battery", "grid", "discrete", "targets")
 REWARDS = ("saving", "cost")
 RESET_OPTIONS = ("site", "start", "stored_kwh")
 INFO_KEYS = ("cost", "grid_kwh", "battery_kwh", "stored_kwh", "curtailed_kwh", "lost_kwh")
+_NO_LIMIT = 2**62
 
 
 def check_action_mode(action: str) -> str:
@@ -38,41 +42,77 @@ def held_task(task: Task, split: str) -> Task:
 class Engine:
     """Steps `count` independent environments on the sites of one split of a task.
 
-    With `scored`, even the training split is played in order, in the episodes that score it.
+    With `scored`, even the training split is played in order, in the episodes that score it. The
+    other keywords are the environments' options of those names, already checked.
     """
 
     def __init__(
-        self, task: Task, count: int, action: str, reward: str, split: str, *, scored: bool = False
+        self,
+        task: Task,
+        count: int,
+        action: str,
+        reward: str,
+        split: str,
+        options: Options = DEFAULTS,
+        *,
+        scored: bool = False,
+        episode_hours: int | None = None,
+        max_episode_steps: int | None = None,
+        spread: bool = False,
     ) -> None:
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)
         self.task, self.count, self.action, self.split = task.of(split), count, action, split
+        self.options, self.episode_hours, self.spread = options, episode_hours, spread
         self.training = split == "train" and not scored
         self.width = 2 if action == "targets" else 1  # the numbers in one action
-        one_bill = self.training and self.task.has_roles
+        fits_a_bill = (episode_hours or 0) <= LONGEST_BILL_HOURS
         self.settings: Records = np.zeros(1, records.SETTINGS)
-        self.settings[0] = MODES[action], reward == "saving", self.training, one_bill
+        for name, value in {
+            "action_mode": MODES[action],
+            "episode_stride": count if spread else 1,
+            "max_steps": min(max_episode_steps or _NO_LIMIT, _NO_LIMIT),
+            "rewards_saving": reward == "saving",
+            "training": self.training,
+            "one_bill": self.training and self.task.has_roles and fits_a_bill,
+            "features": FEATURES[task.suite if options.observation == "features" else None],
+        }.items():
+            self.settings[name] = value
         self.states: Records = np.zeros(count, records.STATE)
+        self.states["next_episode"] = np.arange(count) if spread else 0
         self.peaks_kw = np.zeros((count, 2, self.task.world.active.shape[1]))
         self.seeded = self.started = False
         self._bind()
 
     def _bind(self) -> None:
         """Set everything that follows from the task, and that a pickle can leave out."""
-        world = self.world = self.task.world
-        self.episodes = episode_table(world, self.split, self.training)
-        self.names, self.table = observations(self.task)
+        task, options = self.task, self.options
+        world = self.world = task.world
+        self.episodes = episode_table(world, self.split, self.training, self.episode_hours)
+        self.names, self.table = observations(task, options)
         self.levels = int(world.plants[0]["charge_levels"])
-        self._indices = np.array(self.task.indices)
+        self._columns = dict_columns(self.names, options)
+        self._plants = world.plants.copy()
+        self._plants["index_in_task"] = task.indices
+        self._shown = shown_task(task, options).world.steps
         self._arguments = (
-            *(self.settings, world.plants, world.steps, world.active, world.hinges, world.tiers),
-            *(self.episodes, self.table, self.states, self.peaks_kw),
+            *(self.settings, self._plants, world.steps, world.active, world.hinges, world.tiers),
+            *(self.episodes, self._shown, self.table, self.states, self.peaks_kw),
         )
+        self._windows = window_arguments(task, options)
+        if self._windows:
+            self._windows += (world.plants, world.steps, self.states, self.peaks_kw)
+        self._unread_scenes = np.zeros(self.count, records.SCENE)
         self._advance: Any = None
+        self._fill_windows: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        derived = ("world", "episodes", "names", "table", "_arguments", "_advance")
-        return {name: value for name, value in vars(self).items() if name not in derived}
+        derived = ("world", "episodes", "names", "table")
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in derived and not name.startswith("_")
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -84,7 +124,13 @@ class Engine:
         return gym.spaces.Box(-1.0, 1.0, (self.width,), np.float32)
 
     def observation_space(self) -> gym.Space[Any]:
-        return gym.spaces.Box(-LIMIT, LIMIT, (len(self.names),), np.float32)
+        return observation_space(self.names, self.options)
+
+    def present(self, seen: Observations) -> Any:
+        """A flat observation, or a batch of them, as the observation space has it. No copy."""
+        if self._columns is None:
+            return seen
+        return {key: seen[..., columns] for key, columns in self._columns.items()}
 
     def reset(
         self,
@@ -98,13 +144,13 @@ class Engine:
         one value for all, or a sequence with one for each. A bad option changes nothing.
         """
         chosen = np.ones(self.count, dtype=bool) if chosen is None else chosen
-        wanted = self._spread(options or {})
+        wanted = self._for_each(options or {})
         states, peaks_kw, world = self.states.copy(), self.peaks_kw.copy(), self.world
         indices = np.flatnonzero(chosen).tolist()
         for i in indices:
             if seeds[i] is not None or not self.seeded:
                 states["random"][i] = np.random.SeedSequence(seeds[i]).generate_state(1, "u8")[0]
-                states["next_episode"][i] = 0
+                states["next_episode"][i] = i if self.spread else 0
         if wanted:
             for i in indices:
                 picks = {name: values[i] for name, values in wanted.items()}
@@ -117,17 +163,22 @@ class Engine:
         self.seeded = self.started = True
         return self.observe()
 
-    def _spread(self, options: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
-        spread = {}
+    def draw_streams(self, generator: np.random.Generator) -> None:
+        """Let `generator` decide the training episodes from here on."""
+        self.states["random"] = generator.integers(2**64, size=self.count, dtype=np.uint64)
+        self.seeded = True
+
+    def _for_each(self, options: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+        each: dict[str, Sequence[Any]] = {}
         for name, value in options.items():
             if name not in RESET_OPTIONS:
                 raise unknown("reset option", name, RESET_OPTIONS)
             if isinstance(value, np.ndarray) and value.dtype.kind != "M":
                 value = value.tolist()
-            spread[name] = list(value) if np.ndim(value) else [value] * self.count
-            if len(spread[name]) != self.count:
+            each[name] = list(value) if np.ndim(value) else [value] * self.count
+            if len(each[name]) != self.count:
                 raise InputError(f"The reset option {name!r} needs 1 or {self.count} values.")
-        return dict(spread)
+        return each
 
     def _restart_at(
         self,
@@ -140,10 +191,12 @@ class Engine:
         world, episodes = self.world, self.episodes
         if site is not None or start is not None:
             index = 0 if site is None else site_index(self.task, site)
-            episodes = episodes[episodes["site"] == index]
+            episodes = episodes[slice(*np.searchsorted(episodes["site"], [index, index + 1]))]
             if start is not None:
-                period = period_from(world.sites[index], self.split, start, self.training)
-                episodes = episodes[:1]
+                period = period_from(
+                    world.sites[index], self.split, start, self.training, self.episode_hours
+                )
+                episodes = episodes[:1].copy()
                 episodes["start"], episodes["stop"] = world.offsets[index] + period
         restart(
             self.settings, world.plants, world.steps, episodes, state, peaks_kw, np.ones(1, bool)
@@ -162,34 +215,51 @@ class Engine:
         return self.observe()
 
     def observe(self) -> Observations:
+        """(n, names) It is flat in every mode: see `present`."""
         world, seen = self.world, np.empty((self.count, len(self.names)), np.float32)
-        observe(
-            world.plants, world.steps, world.active, self.table, self.states, self.peaks_kw, seen
-        )
+        tables = world.plants, self._shown, world.active, self.table
+        observe(self.settings, *tables, self.states, self.peaks_kw, seen)
+        if self._windows:
+            self._fill_windows = self._fill_windows or linked(fill_windows, *self._windows, seen)
+            self._fill_windows(*self._windows, seen)
         return seen
 
-    def step(self, actions: Floats, outcomes: Records, ended: Bools, seen: Observations) -> None:
-        """Take `actions` (n·width,), and fill the other arrays. All must be contiguous.
+    def report_starts(self, chosen: Bools, outcomes: Records, scenes: Records) -> None:
+        """Write what a reset tells into the rows of the `chosen` environments."""
+        report_starts(self._plants, self.world.steps, self.states, chosen, outcomes, scenes)
+
+    def step(
+        self,
+        actions: Floats,
+        outcomes: Records,
+        ended: Bools,
+        seen: Observations,
+        scenes: Records | None = None,
+    ) -> None:
+        """Take `actions` (n·width,), and fill the rest. All must be contiguous and typed right.
 
         An environment whose episode has ended starts its next one instead.
         """
+        if scenes is None:
+            scenes = self._unread_scenes
         if self._advance is None:
-            self._link(actions, outcomes, ended, seen)
-        invalid = self._advance(*self._arguments, actions, outcomes, ended, seen)
+            self._link(actions, outcomes, ended, seen, scenes)
+        invalid = self._advance(*self._arguments, actions, outcomes, ended, seen, scenes)
         if invalid >= 0:
             where = f" for environment {invalid // self.width}" if self.count > 1 else ""
             whole = f"a whole number from 0 to {2 * self.levels - 2}"
             needed = whole if self.action == "discrete" else "a finite number"
             given = "NaN" if np.isnan(actions[invalid]) else f"{actions[invalid]:g}"
             raise InputError(f"The action{where} is {given}: it must be {needed}.")
+        if self._windows:
+            self._fill_windows(*self._windows, seen)
 
     def _link(self, *buffers: Any) -> None:
-        """Resolve the kernel's types once: doing it at each call would take most of a step."""
         if not self.started:
             raise gym.error.ResetNeeded("Call reset() before step().")
-        dispatcher: Any = advance
-        types = tuple(map(dispatcher.typeof_pyval, (*self._arguments, *buffers)))
-        self._advance = dispatcher.compile(types)
+        self._advance = linked(advance, *self._arguments, *buffers)
+        if self._windows:
+            self.observe()  # links the windows' kernel, which a pickle leaves out
 
     def action_masks(self) -> Bools:
         """(n, 2·Mc − 1) Which discrete actions the battery can carry out."""
@@ -201,10 +271,9 @@ class Engine:
 
     def positions(self) -> dict[str, Any]:
         """Each environment's site, step and charge, under the names of the reset options."""
-        sites = self.states["site"].copy()
-        steps = self.states["row"] - self.world.offsets[sites]
+        sites = self.states["site"]
         return {
-            "site": self._indices[sites],
-            "start": steps,
+            "site": self._plants["index_in_task"][sites],
+            "start": self.states["row"] - self.world.offsets[sites],
             "stored_kwh": self.states["stored_kwh"].copy(),
         }

@@ -14,6 +14,9 @@ from pvbess_gym.model.site import Site
 from pvbess_gym.model.splits import Period, periods
 from pvbess_gym.tasks.task import Task
 
+WEEK_HOURS = 7 * 24
+LONGEST_BILL_HOURS = 31 * 24
+
 
 def _a_month_on(site: Site, starts: Ints) -> Ints:
     """The step at the same time a month later, which may lie past the data."""
@@ -22,22 +25,38 @@ def _a_month_on(site: Site, starts: Ints) -> Ints:
     return starts + days.astype(np.int64) * site.steps_per_day
 
 
-def _training_periods(site: Site) -> Ints:
-    """(episodes, 2) Starts and stops: weeks from any step, or else months."""
+def _training_stops(site: Site, starts: Ints, hours: int | None) -> Ints:
+    """Where episodes would end if the data went on: after `hours`, or else a month or a week."""
+    if hours is None and site.tariff.is_monthly:
+        return _a_month_on(site, starts)
+    return starts + (hours or WEEK_HOURS) * 60 // site.step_minutes
+
+
+def _trains_on_its_bills(site: Site, hours: int | None) -> bool:
+    return site.tariff.is_monthly and site.role is None and hours is None
+
+
+def _training_periods(site: Site, hours: int | None) -> Ints:
+    """(episodes, 2) Starts and stops: from any step, or from any day under a monthly tariff."""
     stretches = periods(site.split_mask("train"))
-    if site.tariff.is_monthly and site.role is None:
+    if _trains_on_its_bills(site, hours):
         return np.array([month for stretch in stretches for month in site.bills(stretch)])
     found = [np.zeros((0, 2), np.int64)]
     for first, stop in stretches:
         if site.tariff.is_monthly:
             starts = first + np.array([a for a, _ in runs(day_number(site.clock[first:stop]))])
-            stops = _a_month_on(site, starts)
         else:
             starts = np.arange(first, stop)
-            stops = starts + 7 * site.steps_per_day
+        stops = _training_stops(site, starts, hours)
         # It stops short of its stretch's end, so even its last observation is of a training step.
         found.append(np.column_stack([starts, stops])[stops < stop])
     whole = np.concatenate(found)
+    if hours and stretches and not len(whole):
+        longest = max(stop - first for first, stop in stretches) * site.step_hours
+        raise InputError(
+            f"episode_hours is {hours}: it must be under {longest:g}, as site {site.name!r} has no "
+            "longer unbroken stretch of training steps."
+        )
     return whole if len(whole) else np.array(stretches)
 
 
@@ -47,11 +66,13 @@ def first_charge_kwh(site: Site, split: str, start: int = 0) -> float:
     return min(wanted, float(site.capacity_kwh[start]))
 
 
-def episode_table(world: World, split: str, training: bool = False) -> Records:
+def episode_table(
+    world: World, split: str, training: bool = False, hours: int | None = None
+) -> Records:
     """`EPISODE` records for the split, site by site and in order of time."""
     tables = []
     for index, site in enumerate(world.sites):
-        found = _training_periods(site) if training else site.periods(split)
+        found = _training_periods(site, hours) if training else site.periods(split)
         if not len(found):
             raise InputError(f"Site {site.name!r} is too short to have a {split} split. Use 'all'.")
         table = np.zeros(len(found), EPISODE)
@@ -74,7 +95,9 @@ def site_index(task: Task, site: Any) -> int:
     raise InputError(f"{unknown('site', site, names)} An index from 0 works too.")
 
 
-def period_from(site: Site, split: str, start: Any, training: bool) -> Period:
+def period_from(
+    site: Site, split: str, start: Any, training: bool, hours: int | None = None
+) -> Period:
     """The episode from `start`, a step's index or its local time, to where it would end."""
     if not isinstance(start, int | np.integer):
         if getattr(start, "tzinfo", None) or re.search(r":\d\d\s*(Z|[+-]\d)", str(start)):
@@ -95,10 +118,9 @@ def period_from(site: Site, split: str, start: Any, training: bool) -> Period:
             rest = Period(int(start), stretch.stop)
             if not training:
                 return rest
-            if site.tariff.is_monthly and site.role:
-                return Period(rest.start, min(_a_month_on(site, np.array([start]))[0], rest.stop))
-            if site.tariff.is_monthly:
+            if _trains_on_its_bills(site, hours):
                 return site.bills(rest)[0]
-            return Period(rest.start, min(rest.start + 7 * site.steps_per_day, rest.stop))
+            stop = _training_stops(site, np.array([start]), hours).item()
+            return Period(rest.start, min(stop, rest.stop))
     spans = ", ".join(f"{a} to {b - 1}" for a, b in stretches)
     raise InputError(f"start {start} is outside the {split} split, whose steps are {spans}.")

@@ -8,6 +8,7 @@ import numpy as np
 from pvbess_gym.common.arrays import Bools, Observations
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.envs.engine import Engine, check_action_mode, held_task
+from pvbess_gym.envs.options import Options
 from pvbess_gym.envs.render import RENDER_MODES, Frame, Recorder, check_render_mode
 from pvbess_gym.kernels.records import OUTCOME
 from pvbess_gym.tasks.load import TaskLike, load_task
@@ -56,9 +57,19 @@ class BatteryEnv(gym.Env[Observations, Any]):
         reward: str = "saving",
         split: str = "train",
         render_mode: str | None = None,
+        observation: str = "features",
+        history_hours: int = 24,
+        foresight_hours: int = 0,
+        delay: bool = False,
     ) -> None:
         task = load_task(task)
-        self._engine = Engine(task, 1, check_action_mode(action), reward, split)
+        self.options = Options(
+            observation=observation,
+            history_hours=history_hours,
+            foresight_hours=foresight_hours,
+            delay=delay,
+        )
+        self._engine = Engine(task, 1, check_action_mode(action), reward, split, self.options)
         self.task, self.action_mode, self.split = held_task(task, split), action, split
         self.observation_names = self._engine.names
         self.action_space = self._engine.action_space()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pvbess_gym.common.arrays import Bools, Floats, Observations
 from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.envs.engine import INFO_KEYS, Engine, check_action_mode, held_task
+from pvbess_gym.envs.options import Options
 from pvbess_gym.envs.render import RENDER_MODES, Frame, Recorder, check_render_mode
 from pvbess_gym.envs.single import require_site
 from pvbess_gym.kernels.records import OUTCOME
@@ -55,12 +56,22 @@ class BatteryVectorEnv(gym.vector.VectorEnv[Observations, Any, NDArray[Any]]):
         reward: str = "saving",
         split: str = "train",
         render_mode: str | None = None,
+        observation: str = "features",
+        history_hours: int = 24,
+        foresight_hours: int = 0,
+        delay: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         if num_envs < 1:
             raise InputError(f"num_envs is {num_envs}: it must be 1 or more.")
         task = load_task(task)
-        engine = Engine(task, num_envs, check_action_mode(action), reward, split)
+        self.options = Options(
+            observation=observation,
+            history_hours=history_hours,
+            foresight_hours=foresight_hours,
+            delay=delay,
+        )
+        engine = Engine(task, num_envs, check_action_mode(action), reward, split, self.options)
         self._engine, self.num_envs = engine, num_envs
         self.task, self.action_mode, self.split = held_task(task, split), action, split
         self.observation_names = engine.names

@@ -5,6 +5,7 @@ import numpy as np
 from pvbess_gym.common.arrays import Bools, Floats
 from pvbess_gym.kernels.compile import hot_kernel, kernel
 from pvbess_gym.kernels.records import Record, Records
+from pvbess_gym.model.tariff import USUAL_BILL_DAYS
 
 
 @hot_kernel
@@ -64,7 +65,10 @@ def charge_step(
         if active[d] & (grid_kw > peaks_kw[d]):  # one branch, which is rarely taken
             for k in range(hinges.shape[1]):
                 hinge = hinges[d, k]
-                demand += hinge.extra_per_kw * rise_above(peaks_kw[d], grid_kw, hinge.above_kw)
+                price = hinge.extra_per_kw
+                if hinge.by_day:
+                    price *= (ledger.days or step.days_billed) / USUAL_BILL_DAYS
+                demand += price * rise_above(peaks_kw[d], grid_kw, hinge.above_kw)
             peaks_kw[d] = grid_kw
 
     added = energy + demand + step.fixed
@@ -79,6 +83,7 @@ def charge_step(
 @hot_kernel
 def open_month(ledger: Record, peaks_kw: Floats) -> None:
     ledger.import_kwh = ledger.charges = ledger.minimum = ledger.billed = 0.0
+    ledger.days = 0
     for d in range(len(peaks_kw)):
         peaks_kw[d] = 0.0
 

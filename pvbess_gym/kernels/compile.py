@@ -8,8 +8,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+# With NUMBA_DISABLE_JIT=1, kernels run as plain Python, where a debugger can step through them.
+COMPILES = not vars(numba.config)["DISABLE_JIT"]
 
 
 @cache
@@ -33,6 +37,8 @@ def kernel(function: F | None = None, /, **options: Any) -> F | Callable[[F], F]
     """
 
     def compile_(python: F) -> F:
+        if not COMPILES:
+            return np.errstate(all="ignore")(python)  # compiled code overflows in silence too
         settings = {"error_model": "numpy", **options}
         # Numba checks only the function's own file, but it names its cache after the function.
         python.__qualname__ += "_" + _digest(Path(inspect.getfile(python)).parent)
@@ -47,3 +53,15 @@ def kernel(function: F | None = None, /, **options: Any) -> F | Callable[[F], F]
 # For code that runs at every step and allocates nothing. Reference counts on its array arguments
 # would cost more than the arithmetic.
 hot_kernel = kernel(_nrt=False, forceinline=True)
+
+
+def linked(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
+    """A kernel's code for arguments of just these types, which it no longer checks.
+
+    Resolving the types at each call would take most of a step.
+    """
+    if not COMPILES:
+        return function
+    dispatcher: Any = function
+    types = tuple(map(dispatcher.typeof_pyval, arguments))
+    return cast(Callable[..., Any], dispatcher.compile(types))

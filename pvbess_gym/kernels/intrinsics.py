@@ -7,6 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pvbess_gym.kernels.compile import COMPILES
+
 BLOCK = 8
 
 
@@ -39,9 +41,13 @@ def _copy_block(typing_context: Any, target: Any, source: Any, start: Any) -> An
     return types.void(row, row, types.intp), generate
 
 
+def _copy_block_in_python(target: Any, source: Any, start: int) -> None:
+    target[start : start + BLOCK] = source[start : start + BLOCK]
+
+
 # copy_block(target, source, start): BLOCK float32 values from `start` on, which must all exist. A
 # plain loop is vectorised only in blocks that are longer than an observation.
-copy_block: Any = intrinsic(_copy_block)
+copy_block: Any = intrinsic(_copy_block) if COMPILES else _copy_block_in_python
 
 # prefetch(array, row, offset): the cache line `offset` bytes into a row. No address is an error.
-prefetch: Any = intrinsic(_prefetch)
+prefetch: Any = intrinsic(_prefetch) if COMPILES else lambda array, row, offset: None

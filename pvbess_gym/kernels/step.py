@@ -1,6 +1,7 @@
 """One step of any number of environments. The single environment is the case of one.
 
 Shapes: n environments, R rows (the steps of all sites), S sites, D demand charges, F observations.
+Observations read `shown` in the place of `steps`. It is the same array, except under `delay`.
 """
 
 import numpy as np
@@ -17,7 +18,7 @@ from pvbess_gym.kernels.actions import (
 from pvbess_gym.kernels.bill import charge_step, open_month, wear_cost
 from pvbess_gym.kernels.compile import hot_kernel
 from pvbess_gym.kernels.intrinsics import BLOCK, copy_block, prefetch
-from pvbess_gym.kernels.observation import observe_state
+from pvbess_gym.kernels.observation import observe_field, observe_state
 from pvbess_gym.kernels.physics import connect, exchange, export_room
 from pvbess_gym.kernels.records import Record, Records
 
@@ -25,6 +26,10 @@ from pvbess_gym.kernels.records import Record, Records
 # environments early.
 LOOKAHEAD = 8
 CACHE_LINE = 64
+
+# Whose features a row of the table holds. `kernels.windows` completes a raw one.
+_RAW, _CLASSIC, _FIELD = range(3)
+FEATURES = {None: _RAW, "classic": _CLASSIC, "field": _FIELD}
 
 
 @hot_kernel
@@ -63,10 +68,11 @@ def _restart(
         index = int(_uniform(state) * len(episodes))
     else:
         index = state.next_episode % len(episodes)
-        state.next_episode += 1
+        state.next_episode += settings.episode_stride
     episode = episodes[index]
     state.site, state.row, state.stop = episode.site, episode.start, episode.stop
     state.start, state.one_bill = episode.start, settings.one_bill
+    state.cut = min(episode.stop, episode.start + settings.max_steps)
     state.stored_kwh = episode.stored_kwh
     if settings.training:
         plant, capacity_kwh = plants[episode.site], steps[episode.start].capacity_kwh
@@ -76,6 +82,8 @@ def _restart(
             above_kwh = int(_uniform(state) * plant.charge_levels) * size_kwh
         state.stored_kwh = min(plant.min_kwh + above_kwh, capacity_kwh)
     _open_months(state, peaks_kw)
+    if state.one_bill:
+        state.real.days = state.idle.days = steps[episode.start].days_billed
 
 
 @hot_kernel
@@ -95,9 +103,45 @@ def restart(
 
 
 @hot_kernel
-def _observe(
+def _set_scene(plant: Record, step: Record, state: Record, scene: Record) -> None:
+    scene.site = plant.index_in_task
+    scene.start, scene.step = state.start - plant.first_row, state.row - plant.first_row
+    scene.load_kwh, scene.pv_kwh = step.load_kwh, step.pv_kwh
+    scene.buy_per_kwh, scene.sell_per_kwh = step.buy_per_kwh, step.sell_per_kwh
+
+
+@hot_kernel
+def _report_start(
+    plants: Records, steps: Records, state: Record, outcome: Record, scene: Record
+) -> None:
+    """Nothing has flowed yet."""
+    _set_scene(plants[state.site], steps[state.row], state, scene)
+    outcome.reward = outcome.cost = outcome.wear = outcome.lost_kwh = 0.0
+    outcome.grid_kwh = outcome.battery_kwh = outcome.curtailed_kwh = 0.0
+    scene.load_kwh = scene.pv_kwh = 0.0
+    outcome.stored_kwh = state.stored_kwh
+
+
+@hot_kernel
+def report_starts(
     plants: Records,
     steps: Records,
+    states: Records,
+    chosen: Bools,
+    outcomes: Records,
+    scenes: Records,
+) -> None:
+    """Fill `outcomes` and `scenes` for the `chosen` environments, which have just restarted."""
+    for i in range(len(states)):
+        if chosen[i]:
+            _report_start(plants, steps, states[i], outcomes[i], scenes[i])
+
+
+@hot_kernel
+def _observe(
+    settings: Record,
+    plants: Records,
+    shown: Records,
     active: Bools,
     table: Observations,
     state: Record,
@@ -105,27 +149,31 @@ def _observe(
     observation: Observations,
 ) -> None:
     site, row = _place(state)
-    first = len(observation) - BLOCK  # every site has more observations than that
+    first = table.shape[1] - BLOCK  # every table has more columns than that
     while first > 0:
         copy_block(observation, table[row], first)
         first -= BLOCK
     copy_block(observation, table[row], 0)
-    observe_state(plants[site], steps[row], state, peaks_kw, active[row], observation)
+    if settings.features == _CLASSIC:
+        observe_state(plants[site], shown[row], state, peaks_kw, active[row], observation)
+    elif settings.features == _FIELD:
+        observe_field(plants[site], shown[row], state, peaks_kw, active[row], observation)
 
 
 @hot_kernel
 def observe(
+    settings: Records,
     plants: Records,
-    steps: Records,
+    shown: Records,
     active: Bools,
     table: Observations,
     states: Records,
     peaks_kw: Floats,
     observations: Observations,
 ) -> None:
-    """Fill `observations` (n, F) from `table` (R, F) and each environment's state."""
+    """Fill `observations` (n, F) from the rows of `table` and each environment's state."""
     for i in range(len(states)):
-        _observe(plants, steps, active, table, states[i], peaks_kw[i], observations[i])
+        _observe(settings[0], plants, shown, active, table, states[i], peaks_kw[i], observations[i])
 
 
 @hot_kernel
@@ -137,6 +185,7 @@ def advance(
     hinges: Records,
     tiers: Records,
     episodes: Records,
+    shown: Records,
     table: Observations,
     states: Records,
     peaks_kw: Floats,
@@ -144,8 +193,9 @@ def advance(
     outcomes: Records,
     ended: Bools,
     observations: Observations,
+    scenes: Records,
 ) -> int:
-    """Take one step in each environment, and fill `outcomes`, `ended` and `observations`.
+    """Take one step in each environment, and fill the last four arrays.
 
     `actions` is flat: one number for each environment, or two in the mode `TARGETS`.
     An environment whose episode had ended takes no step, and starts the next one instead.
@@ -161,15 +211,16 @@ def advance(
         soon = states[min(i + LOOKAHEAD, len(states) - 1)].row
         prefetch(steps, soon, 0)
         prefetch(steps, soon + 1, 0)
-        for offset in (0, CACHE_LINE, 2 * CACHE_LINE, table.strides[0] - 1):
+        prefetch(steps, soon + 2, -1)
+        for offset in range(0, table.strides[0], CACHE_LINE):
             prefetch(table, soon + 1, offset)
+        prefetch(table, soon + 2, -1)
         state, outcome, peaks = states[i], outcomes[i], peaks_kw[i]
-        if state.row == state.stop:
+        if state.row == state.cut:
             _restart(settings[0], plants, steps, episodes, state, peaks)
-            outcome.reward = outcome.cost = outcome.wear = outcome.lost_kwh = 0.0
-            outcome.grid_kwh = outcome.battery_kwh = outcome.curtailed_kwh = 0.0
-            outcome.stored_kwh, ended[i] = state.stored_kwh, False
-            _observe(plants, steps, active, table, state, peaks, observations[i])
+            _report_start(plants, steps, state, outcome, scenes[i])
+            ended[i] = False
+            _observe(settings[0], plants, shown, active, table, state, peaks, observations[i])
             continue
         site, row = _place(state)
         plant, step = plants[site], steps[row]
@@ -193,10 +244,11 @@ def advance(
         outcome.cost, outcome.wear, outcome.lost_kwh = cost, wear, state.stored_kwh - held_kwh
         outcome.grid_kwh, outcome.battery_kwh = grid_kwh, battery_kwh
         outcome.stored_kwh, outcome.curtailed_kwh = stored_kwh, curtailed_kwh
+        _set_scene(plant, step, state, scenes[i])
         if step.closes_month and not state.one_bill:
             _open_months(state, peaks)
         state.stored_kwh = stored_kwh
         state.row += 1
-        ended[i] = state.row == state.stop
-        _observe(plants, steps, active, table, state, peaks, observations[i])
+        ended[i] = state.row == state.cut
+        _observe(settings[0], plants, shown, active, table, state, peaks, observations[i])
     return -1

@@ -96,6 +96,7 @@ class World:
         limits = site.import_limit_kw, site.export_limit_kw
         self.plants[index] = plant_record(site.battery, site.step_hours, *limits)
         plant = self.plants[index]
+        plant["first_row"] = self.offsets[index]
         plant["power_scale_kw"] = site.scales.power_kw
         plant["reward_scale"] = site.scales.reward
         plant["grid_scale_kwh"] = site.scales.grid_kw * site.step_hours
@@ -106,6 +107,7 @@ class World:
         rows = slice(self.offsets[index], end)
         steps = self.steps[rows]
         steps["net_kwh"], steps["capacity_kwh"] = site.net_kwh, site.capacity_kwh
+        steps["load_kwh"], steps["pv_kwh"] = site.load_kwh, site.pv_kwh
         steps["buy_per_kwh"], steps["sell_per_kwh"] = tariff.buy_per_kwh, tariff.sell_per_kwh
         steps["fixed"] = 0.0 if tariff.fixed is None else tariff.fixed
         steps["minimum"] = 0.0 if tariff.minimum is None else tariff.minimum
@@ -113,7 +115,10 @@ class World:
         self.steps[end] = steps[-1]
         for d, charge in enumerate(tariff.demand):
             self.active[rows, d] = charge.active
-            self.hinges[index, d, : len(charge.hinges)] = charge.hinges
+            for k, hinge in enumerate(charge.hinges):
+                self.hinges[index, d, k] = (*hinge, charge.days_billed is not None)
+            if charge.days_billed is not None:
+                steps["days_billed"] = charge.days_billed
         for k, tier in enumerate(tariff.tiers):
             self.tiers["above_kwh"][rows, k] = tier.above_kwh
             self.tiers["extra_per_kwh"][rows, k] = tier.extra_per_kwh

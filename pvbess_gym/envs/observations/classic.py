@@ -13,8 +13,9 @@ import numpy as np
 
 from pvbess_gym.common.arrays import Floats, Observations
 from pvbess_gym.envs.observations.peak_levels import holdable_peaks_kw, price_shares
+from pvbess_gym.envs.observations.raw import month_progress, scaled_buy, shows_month
 from pvbess_gym.kernels.observation import LIMIT
-from pvbess_gym.model.clock import MINUTES_PER_DAY, minute_of_day, runs, weekday
+from pvbess_gym.model.clock import MINUTES_PER_DAY, minute_of_day, weekday
 from pvbess_gym.model.site import Site
 
 SURPRISE_HOURS = (6, 24)
@@ -95,8 +96,7 @@ def _forecasts(site: Site, load: Floats, pv: Floats) -> dict[str, Floats]:
 
 def _prices(site: Site) -> dict[str, Floats]:
     """A price that isn't published yet is stood in for by that of the day before."""
-    scales = site.scales
-    buy = (site.tariff.buy_per_kwh - scales.price_per_kwh) / scales.price_spread_per_kwh
+    scales, buy = site.scales, scaled_buy(site)
     ahead = np.arange(site.steps) + np.arange(24)[:, None] * (60 // site.step_minutes)
     known = np.where(ahead < site.published_until, ahead, ahead - site.steps_per_day)
     change = buy[np.maximum(known, 0)] - buy  # (hours ahead, T)
@@ -113,9 +113,8 @@ def _calendar(site: Site) -> dict[str, Floats]:
     angle = 2 * np.pi * minute_of_day(site.clock) / MINUTES_PER_DAY
     weekend = (weekday(site.clock) >= 5).astype(float)
     columns = {"hour_sin": np.sin(angle), "hour_cos": np.cos(angle), "weekend": weekend}
-    if site.tariff.is_monthly:
-        lengths = [stop - start for start, stop in runs(site.billing_month)]
-        columns["month_progress"] = np.concatenate([np.arange(n) / n for n in lengths])
+    if shows_month(site):
+        columns["month_progress"] = month_progress(site)
     return columns
 
 
