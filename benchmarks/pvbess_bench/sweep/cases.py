@@ -9,21 +9,21 @@ from functools import cached_property
 from pathlib import Path
 
 import pvbess_agents
-from pvbess_agents.inference.shipped import ALGORITHMS, SEEDS, shipped_path
+from pvbess_agents.inference.shipped import ALGORITHMS, shipped_path, shipped_seeds
 from pvbess_agents.training.recipes import make_recipe
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench.harness import scoring
-from pvbess_bench.harness.contestants import BUILT_IN, ORACLE, is_location
+from pvbess_bench.harness.contestants import BUILT_IN, ORACLE, is_location, resolve
 from pvbess_bench.harness.lifetime import check_one_year, warn_of_missing_prices
-from pvbess_bench.sweep.jobs import Aging, Job, Scoring, Training, Variant
+from pvbess_bench.sweep.jobs import Aging, Job, Scoring, Training
 from pvbess_bench.sweep.players import BuiltIn, Player, Weights
 from pvbess_bench.sweep.spec import Axes, Settings, SweepFile, axes, points
 from pvbess_bench.sweep.user_code import read_user_code
-from pvbess_bench.sweep.variants import builtin_name, make_variant
+from pvbess_bench.sweep.variants import Variant, make_variant
 from pvbess_gym.common.errors import InputError, InputWarning, unknown
 from pvbess_gym.common.source import reading, warn
 from pvbess_gym.common.toml import read_toml, validate
-from pvbess_gym.envs.observations.table import observation_names
+from pvbess_gym.tasks.registry import full_name
 
 MAX_CASES = 100_000
 
@@ -79,7 +79,8 @@ def read_study(path: Path) -> Study:
     with warnings.catch_warnings(record=True) as caught, reading(path):
         warnings.simplefilter("always", InputWarning)
         _check_size(file)
-        cases = tuple(_cases(file, path))
+        if not (cases := tuple(_cases(file, path))):
+            raise InputError("[[skip]] leaves nothing to run.")
         _warn_of_pitfalls(file, cases)
     # A site's files are read once for each variant, but a repair is news only once.
     for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
@@ -92,8 +93,6 @@ def _size(axes: Axes) -> int:
 
 
 def _check_size(file: SweepFile) -> None:
-    if len({builtin_name(task) or task for task in file.tasks}) < len(file.tasks):
-        raise InputError("tasks names one task twice.")
     learners = sum(_size(file.recipe_axes(algorithm)) for algorithm in file.train)
     agents = len(file.agents) + learners * len(file.seeds or [0])
     if (size := len(file.tasks) * _size(axes(file.site)) * agents) > MAX_CASES:
@@ -109,7 +108,7 @@ def _warn_of_pitfalls(file: SweepFile, cases: tuple[Case, ...]) -> None:
             if key.endswith("hidden") and len(values) > 1 and not isinstance(values[0], list):
                 warn(f"{key} is swept over single layers. One network is written [{values}].")
     for name in dict.fromkeys(case.variant.name for case in cases if case.years):
-        sites = [case.variant.sites[0] for case in cases if case.variant.name == name]
+        sites = [case.variant.task.sites[0] for case in cases if case.variant.name == name]
         sizes, prices = {s.battery.capacity_kwh for s in sites}, {s.battery_price for s in sites}
         if len(sizes) > 1 and len(prices) == 1 and any(prices):
             warn(
@@ -122,62 +121,73 @@ def _warn_of_pitfalls(file: SweepFile, cases: tuple[Case, ...]) -> None:
 
 
 def _cases(file: SweepFile, path: Path) -> Iterator[Case]:
-    folder = path.parent
     years = file.lifetime.years if file.lifetime else None
     for task in file.tasks:
-        span = file.span or ("test" if builtin_name(task) and not years else "all")
-        players = [each for agent in file.agents for each in _players(agent, task, file, folder)]
-        for changes in points(axes(file.site)):
-            variant = make_variant(task, changes, path)
+        grid = [(point, make_variant(task, point, path)) for point in points(axes(file.site))]
+        first = grid[0][1].task
+        span = file.span or ("all" if years else "test" if full_name(task) else first.default_span)
+        players = list(_players(file, task, full_name(task) or first.like, path.parent))
+        for changes, variant in grid:
             _check_fit(variant, span, [player for *_, player in players], bool(years))
             settings = {f"site.{key}": value for key, value in changes.items()}
             for agent, seed, player in players:
                 yield Case(variant, span, agent, seed, settings, player, years)
-            for job, recipe in _trainings(variant, file):
+            for job, recipe in _trainings(file, task, variant):
                 yield Case(variant, span, job.algorithm, job.seed, settings | recipe, job, years)
 
 
 def _check_fit(variant: Variant, span: str, players: list[Player], for_life: bool) -> None:
-    task = variant.task()
+    task = variant.task.of(span)
     scoring.episodes(task, span)
     if for_life:
         check_one_year(task)
         warn_of_missing_prices(task)
     for player in players:
         if isinstance(player, Weights):
-            player.policy.check_observations(observation_names(task))
+            resolve(player.policy, task)  # refuses weights for other observations
 
 
 def _players(
-    agent: str, task: str, file: SweepFile, folder: Path
+    file: SweepFile, task: str, like: str | None, folder: Path
 ) -> Iterator[tuple[str, int | None, Player]]:
-    """The name, seed and player of each case of an agent."""
+    """The name, seed and player of each case of `agents`. The weights of `like` are the task's."""
+    for agent in file.agents:
+        if agent in ALGORITHMS:
+            for seed in file.seeds or shipped_seeds(agent):
+                if not file.skips(task, agent, seed):
+                    yield f"{agent} (shipped)", seed, _shipped(agent, seed, task, like)
+        elif not file.skips(task, agent, None):
+            player = _player(agent, folder)
+            yield agent, player.policy.info.seed if isinstance(player, Weights) else None, player
+
+
+def _shipped(algorithm: str, seed: int, task: str, like: str | None) -> Weights:
+    if not (like and (path := shipped_path(algorithm, like, seed)).is_file()):
+        raise InputError(
+            f"no {algorithm} weights of seed {seed} ship for {like or task}. To train some, "
+            f"move {algorithm!r} from agents to train."
+        )
+    return Weights(pvbess_agents.load_policy(path))
+
+
+def _player(agent: str, folder: Path) -> Player:
     if agent == ORACLE or agent in BASELINES:
-        yield agent, None, BuiltIn(agent)
-    elif agent in ALGORITHMS:
-        name = builtin_name(task)
-        for seed in file.seeds or SEEDS:
-            if name is None or not (path := shipped_path(agent, name, seed)).is_file():
-                raise InputError(
-                    f"no {agent} weights of seed {seed} ship for {name or task}. To train some, "
-                    f"move {agent!r} from agents to train."
-                )
-            yield f"{agent} (shipped)", seed, Weights(pvbess_agents.load_policy(path))
-    elif is_location(agent):
-        yield agent, None, read_user_code(agent, [folder, Path.cwd()])
-    elif (folder / agent).exists() or agent.endswith(".safetensors"):
-        policy = pvbess_agents.load_policy(folder / agent)
-        yield agent, policy.info.seed, Weights(policy)
-    else:
-        error = unknown("agent", agent, BUILT_IN)
-        raise InputError(f"{error} A weight file, a training folder or module:Class works too.")
+        return BuiltIn(agent)
+    if is_location(agent):
+        return read_user_code(agent, [folder, Path.cwd()])
+    if (folder / agent).exists() or agent.endswith(".safetensors"):
+        return Weights(pvbess_agents.load_policy(folder / agent))
+    error = unknown("agent", agent, BUILT_IN)
+    raise InputError(f"{error} A weight file, a training folder or module:Class works too.")
 
 
-def _trainings(variant: Variant, file: SweepFile) -> Iterator[tuple[Training, Settings]]:
-    task = variant.task()
+def _trainings(file: SweepFile, task: str, variant: Variant) -> Iterator[tuple[Training, Settings]]:
+    for split in Training.SPLITS if file.train else ():
+        variant.task.of(split)  # refuses a task file that has no such sites
     for algorithm in file.train:
+        seeds = [seed for seed in file.seeds or [0] if not file.skips(task, algorithm, seed)]
         for settings in points(file.recipe_axes(algorithm)):
-            recipe = make_recipe(algorithm, task, settings).model_dump(mode="json")
+            recipe = make_recipe(algorithm, variant.task, settings).model_dump(mode="json")
             shown = {f"recipe.{key}": value for key, value in settings.items()}
-            for seed in file.seeds or [0]:
+            for seed in seeds:
                 yield Training(variant, algorithm, recipe, seed), shown

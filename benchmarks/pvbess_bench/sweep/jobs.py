@@ -15,10 +15,9 @@ from pvbess_bench.harness import scoring
 from pvbess_bench.harness.contestants import resolve
 from pvbess_bench.harness.lifetime import Year, simulate_years
 from pvbess_bench.harness.results import Yardstick
-from pvbess_bench.sweep.keys import digest, key_of
+from pvbess_bench.sweep.keys import key_of
 from pvbess_bench.sweep.players import Player
-from pvbess_gym.model.site import Site
-from pvbess_gym.tasks.task import Task, built_in
+from pvbess_bench.sweep.variants import Variant
 
 # Goes up with any change to the physics, the bill or the harness that moves a stored figure.
 RULES_VERSION = 1
@@ -42,22 +41,6 @@ class Figures(BaseModel):
 
 
 @dataclass(frozen=True, eq=False)
-class Variant:
-    """A task at one point of the study. Unlike a built-in `Task`, it travels with its data."""
-
-    name: str
-    sites: tuple[Site, ...]
-    builtin: bool
-
-    @cached_property
-    def sha256(self) -> str:
-        return digest(self.sites)
-
-    def task(self) -> Task:
-        return built_in(self.name) if self.builtin else Task(self.name, self.sites)
-
-
-@dataclass(frozen=True, eq=False)
 class Job(ABC):
     variant: Variant
 
@@ -67,7 +50,12 @@ class Job(ABC):
 
     def inputs(self) -> dict[str, object]:
         """All that the result depends on, as JSON."""
-        return {"rules": RULES_VERSION, "sites_sha256": self.variant.sha256, **self._own_inputs()}
+        sites_sha256 = self.variant.sha256(*self._splits())
+        return {"rules": RULES_VERSION, "sites_sha256": sites_sha256, **self._own_inputs()}
+
+    @abstractmethod
+    def _splits(self) -> tuple[str, ...]:
+        """Those that it reads."""
 
     @abstractmethod
     def _own_inputs(self) -> dict[str, object]: ...
@@ -83,11 +71,14 @@ class Scoring(Job):
     player: Player
     span: str
 
+    def _splits(self) -> tuple[str, ...]:
+        return (self.span,)
+
     def _own_inputs(self) -> dict[str, object]:
         return {"job": "score", "agent": self.player.identity, "span": self.span}
 
     def perform(self) -> tuple[Figures, Files]:
-        task = self.variant.task()
+        task = self.variant.task.of(self.span)
         contestant = resolve(self.player.ready(), task)
         (run,) = scoring.play(contestant, task, self.span).runs
         is_oracle = not contestant.controllers
@@ -107,11 +98,14 @@ class Aging(Job):
     player: Player
     years: int
 
+    def _splits(self) -> tuple[str, ...]:
+        return ("all",)
+
     def _own_inputs(self) -> dict[str, object]:
         return {"job": "lifetime", "agent": self.player.identity, "years": self.years}
 
     def perform(self) -> tuple[Figures, Files]:
-        task = self.variant.task()
+        task = self.variant.task
         contestant = resolve(self.player.ready(), task)
         years = tuple(simulate_years(contestant, task, self.years))
         return Figures(years=years, seen_data=contestant.has_seen("all")), {}
@@ -121,9 +115,14 @@ class Aging(Job):
 class Training(Job):
     """`recipe` is complete, so a changed default makes another job."""
 
+    SPLITS = "train", "validation"
+
     algorithm: str
     recipe: dict[str, Any]
     seed: int
+
+    def _splits(self) -> tuple[str, ...]:
+        return self.SPLITS
 
     def _own_inputs(self) -> dict[str, object]:
         return {
@@ -136,7 +135,7 @@ class Training(Job):
 
     def perform(self) -> tuple[Figures, Files]:
         with tempfile.TemporaryDirectory() as scratch:
-            run, task = RunFolder(Path(scratch)), self.variant.task()
+            run, task = RunFolder(Path(scratch)), self.variant.task
             pvbess_agents.train(
                 self.algorithm, task, out=run.path, seed=self.seed, settings=self.recipe
             )

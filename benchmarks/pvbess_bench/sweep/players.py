@@ -33,7 +33,9 @@ class Weights:
         """What decides the actions, and not how long the training took."""
         info = self.policy.info
         content = self.policy.layers, info.observation_names, info.action, info.masked, info.split
-        return {"weights_sha256": digest(content)}
+        # Options stand only where there are some, which leaves the keys of other weights valid.
+        options = {"options": info.options} if info.options else {}
+        return {"weights_sha256": digest(content), **options}
 
     def ready(self) -> Policy:
         return self.policy

@@ -24,7 +24,7 @@ from pvbess_bench.harness.lifetime import evaluate_lifetime
 from pvbess_bench.sweep.cases import read_study
 from pvbess_bench.sweep.report import plot, summary
 from pvbess_bench.sweep.user_code import read_user_code
-from pvbess_bench.sweep.variants import make_variant
+from pvbess_bench.sweep.variants import Variant, make_variant
 from pvbess_bench.sweep.workers import worker
 from pvbess_bench.sweep.workers.pools import LocalPool
 from pvbess_bench.sweep.workers.processes import Order
@@ -176,7 +176,7 @@ def test_shipped_weights_give_a_row_for_each_seed(sweep, tmp_path, monkeypatch):
 
 def test_counts_are_those_of_the_papers_units():
     (hotel,) = load_task("hotel").sites
-    (site,) = make_variant("hotel", {"battery.count": 2, "pv.scale": 30}, Path()).sites
+    (site,) = make_variant("hotel", {"battery.count": 2, "pv.scale": 30}, Path()).task.sites
     assert site.battery == Battery(
         capacity_kwh=27,
         charge_kw=10,
@@ -189,12 +189,12 @@ def test_counts_are_those_of_the_papers_units():
     assert (site.battery_price, site.pv_price) == (2 * 5900, 30 * 6400)
     np.testing.assert_allclose(site.pv_kwh, hotel.pv_kwh / 4)
     same = make_variant("hotel", {"battery.count": 90, "pv.scale": 120}, Path())
-    assert same.sha256 == make_variant("hotel", {}, Path()).sha256
+    assert same.sha256() == make_variant("hotel", {}, Path()).sha256()
 
 
 def test_every_array_and_rating_of_a_site_is_in_the_key():
     variant = make_variant("hotel-demand", {}, Path())
-    (site,), tariff = variant.sites, variant.sites[0].tariff
+    (site,), tariff = variant.task.sites, variant.task.sites[0].tariff
     dearer = replace(tariff.demand[0], price_per_kw=99.0)
     others = [
         site,
@@ -207,7 +207,7 @@ def test_every_array_and_rating_of_a_site_is_in_the_key():
         replace(site, tariff=replace(tariff, demand=(dearer, *tariff.demand[1:]))),
         replace(site, tariff=replace(tariff, published_at_minute=0)),
     ]
-    assert len({replace(variant, sites=(each,)).sha256 for each in others}) == len(others)
+    assert len({Variant(load_task(each)).sha256() for each in others}) == len(others)
 
 
 def test_a_changed_task_never_goes_by_the_released_name_and_zero_works(sweep):
@@ -242,7 +242,7 @@ def test_tariff_keys_change_a_built_in_task(sweep):
 
 def changed_tariff(task, **keys):
     changes = {f"tariff.{key}".removesuffix(".whole"): value for key, value in keys.items()}
-    return make_variant(task, changes, Path()).sites[0].tariff
+    return make_variant(task, changes, Path()).task.sites[0].tariff
 
 
 def test_a_tariff_key_leaves_the_rest_of_a_built_in_tariff_as_it_is():
@@ -331,7 +331,8 @@ def test_the_retraining_sweep_covers_every_shipped_agent():
 def test_the_examples_hold_the_papers_hotel(name):
     grid = read_study(ROOT / "examples" / f"{name}.toml")
     plot.check_plot(grid)
-    assert make_variant("hotel", {}, ROOT).sha256 in {case.variant.sha256 for case in grid.cases}
+    hotel = make_variant("hotel", {}, ROOT)
+    assert hotel.sha256() in {case.variant.sha256() for case in grid.cases}
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ def _rows(sweep: Sweep, case: Case) -> Iterator[tuple[Row, Lifetime | None]]:
     for terms in _terms(sweep.study):
         life = None
         if figures and case.years:
-            life = appraise(case.variant.task(), case.agent, figures.years, **terms)
+            life = appraise(case.variant.task, case.agent, figures.years, **terms)
         shown = {f"lifetime.{key}": value for key, value in terms.items()}
         yield row | shown | (_returns(life) if life else {}), life
 
