@@ -4,22 +4,18 @@ This is the project's only pickle, and only a resumed run opens it.
 """
 
 import pickle
-import random
 from pathlib import Path
 from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped]
-import numpy as np
-import torch
 
 from pvbess_agents.inference.policy import Policy
 from pvbess_agents.training.curve import Point
-from pvbess_agents.training.training_env import TrainingEnv
+from pvbess_agents.training.learner import Learner
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.files import atomic_path
 
 FORMAT_VERSION = 1
-_REBUILT = ("env", "_logger")
 # Checkpoints of 0.1.0 name these modules.
 _MOVED = {
     "pvbess_agents.curve": "pvbess_agents.training.curve",
@@ -34,43 +30,20 @@ class _Unpickler(pickle.Unpickler):
         return super().find_class(_MOVED.get(module, module), name)
 
 
-def save_checkpoint(path: Path, model: Any, curve: list[Point], best: Policy) -> None:
-    generators = random.getstate(), np.random.get_state(), torch.get_rng_state()  # noqa: NPY002
-    state = {
-        "format_version": FORMAT_VERSION,
-        "model": {name: value for name, value in vars(model).items() if name not in _REBUILT},
-        "position": model.env.position,
-        "generators": generators,
-        "curve": curve,
-        "best": best,
-    }
+def save_checkpoint(path: Path, learner: Learner, curve: list[Point], best: Policy) -> None:
+    state = {"format_version": FORMAT_VERSION, **learner.state(), "curve": curve, "best": best}
     with atomic_path(path) as draft, draft.open("wb") as file:
         cloudpickle.dump(state, file)
 
 
-def _put(array: Any, stored: Any) -> None:
-    """Records go by name, so that a field which came later keeps its fresh value."""
-    if stored.dtype.names is None:
-        array[:] = stored
-    for name in stored.dtype.names or ():
-        _put(array[name], stored[name])
-
-
-def restore_checkpoint(path: Path, model: Any) -> tuple[list[Point], Policy]:
-    """Put a newly built model where the checkpoint was. Returns the curve and the best policy."""
-    envs: TrainingEnv = model.env
-    envs.reset()
+def restore_checkpoint(path: Path, learner: Learner) -> tuple[list[Point], Policy]:
+    """Put a new learner where the checkpoint was. Returns the curve and the best policy."""
     try:
         with path.open("rb") as file:
             state = _Unpickler(file).load()
         if state["format_version"] > FORMAT_VERSION:
             raise ValueError("it has a newer format version")
-        vars(model).update(state["model"])
-        for array, stored in zip(envs.position, state["position"], strict=True):
-            _put(array, stored)
-        random.setstate(state["generators"][0])
-        np.random.set_state(state["generators"][1])  # noqa: NPY002
-        torch.set_rng_state(state["generators"][2])
+        learner.restore(state)
         return state["curve"], state["best"]
     except Exception as error:  # a damaged pickle can raise anything
         raise InputError(
