@@ -4,15 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pvbess_bench.harness.comparison import Comparison, compare
     from pvbess_bench.harness.lifetime import Lifetime, evaluate_lifetime
     from pvbess_bench.harness.results import Result
     from pvbess_bench.harness.scoring import evaluate
 
-__all__ = ["Lifetime", "Result", "evaluate", "evaluate_lifetime"]
+__all__ = ["Comparison", "Lifetime", "Result", "compare", "evaluate", "evaluate_lifetime"]
 
 _MODULES = {
+    "Comparison": "harness.comparison",
     "Lifetime": "harness.lifetime",
     "Result": "harness.results",
+    "compare": "harness.comparison",
     "evaluate": "harness.scoring",
     "evaluate_lifetime": "harness.lifetime",
 }

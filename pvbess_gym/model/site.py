@@ -181,7 +181,14 @@ def cut(site: Site, period: Period, role: Role) -> Site:
         sell_per_kwh=tariff.sell_per_kwh[steps],
         fixed=None if tariff.fixed is None else tariff.fixed[steps],
         minimum=None if tariff.minimum is None else tariff.minimum[steps],
-        demand=tuple(replace(charge, active=charge.active[steps]) for charge in tariff.demand),
+        demand=tuple(
+            replace(
+                charge,
+                active=charge.active[steps],
+                days_billed=None if charge.days_billed is None else charge.days_billed[steps],
+            )
+            for charge in tariff.demand
+        ),
         tiers=tuple(
             EnergyTier(above_kwh=tier.above_kwh[steps], extra_per_kwh=tier.extra_per_kwh[steps])
             for tier in tariff.tiers

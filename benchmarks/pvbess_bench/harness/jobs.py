@@ -250,6 +250,7 @@ def _result(
         contestant.has_seen(job.span),
         source=job.task,
         yardsticks=yardsticks,
+        oracle_run=scoring.known_oracle_run(job.task, job.span, yardsticks),
         runs=tuple(runs.values()),
         options=contestant.options,
     )

@@ -9,8 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pvbess_bench.harness import months
+from pvbess_bench.statistics import bootstrap
+from pvbess_bench.statistics.panel import Panel, shares
 from pvbess_gym.common.arrays import Floats
 from pvbess_gym.common.errors import InputError
+from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.kernels.records import Records
 from pvbess_gym.kernels.world import Bill
 from pvbess_gym.model.splits import Period
@@ -60,12 +64,9 @@ def score(yardsticks: Iterable[Yardstick], costs: Iterable[float]) -> float | No
     sums: dict[int, Floats] = {}
     for each, cost in zip(yardsticks, costs, strict=True):
         sums[each.site] = sums.get(each.site, 0) + np.array([each.idle, each.oracle, cost])
-    scores = [
-        float((idle - cost) / (idle - oracle))
-        for idle, oracle, cost in sums.values()
-        if idle - oracle > 1e-7 * (1 + abs(idle))
-    ]
-    return fmean(scores) if scores else None
+    idle, oracle, cost = np.reshape(list(sums.values()), (-1, 3)).T
+    scores = shares(idle - cost, idle - oracle, idle)
+    return None if np.isnan(scores).all() else fmean(scores[~np.isnan(scores)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +80,8 @@ class Result:
         bill: Summed over sites and months.
         wear: The cost of wear, which is not in the bill.
         score: 0 for an idle battery, 1 for the oracle, and None where the oracle saves nothing.
+        interval: The 95% interval of the score, over seeds, sites and months, as `(low, high)`.
+            None for a single month at a single site.
         seconds: The time that one seed's episodes took.
         seen_data: Whether the agent was trained on steps of this span.
         marks: What sets the result apart from ranked ones: `foresight`, `delay`, `changed task`.
@@ -93,6 +96,7 @@ class Result:
     yardsticks: tuple[Yardstick, ...] = field(kw_only=True)  # one for each episode
     runs: tuple[Kept, ...] = field(kw_only=True)  # one for each seed
     options: Mapping[str, Any] = field(kw_only=True, default_factory=dict)
+    oracle_run: Run | None = field(kw_only=True, default=None)  # to cut episodes into months
 
     @classmethod
     def from_costs(
@@ -169,6 +173,46 @@ class Result:
     @property
     def seed_scores(self) -> list[float | None]:
         return [score(self.yardsticks, costs) for costs in self.costs]
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        return bootstrap.interval(self.draws())
+
+    @property
+    def episodes(self) -> list[tuple[int, Period]]:
+        return [(each.site, each.period) for each in self.yardsticks]
+
+    @property
+    def can_be_cut(self) -> bool:
+        """Whether an episode lasts several months, and the cost of each of them is known."""
+        return (
+            self.oracle_run is not None
+            and not any(isinstance(episode, Totals) for run in self.runs for episode in run)
+            and len(months.in_months(self.source, self.episodes)) > len(self.episodes)
+        )
+
+    def panel(self, by_month: bool = True) -> Panel:
+        """The costs by seed, site and month. Episodes stay whole unless they can be cut."""
+        task, episodes = self.source, self.episodes
+        if not (by_month and self.oracle_run and self.can_be_cut):
+            idle, oracle = np.array([(each.idle, each.oracle) for each in self.yardsticks]).T
+            return months.panel_of(task, episodes, idle, oracle, self.costs)
+        still = [
+            run_episode(task, self.span, s, p, np.zeros(p.stop - p.start)) for s, p in episodes
+        ]
+        runs = [[self.steps(k, n) for n in range(len(episodes))] for k in range(len(self.runs))]
+        idle, oracle, *costs = (
+            months.monthly_costs(task, episodes, run) for run in (still, self.oracle_run, *runs)
+        )
+        cells = months.in_months(task, episodes)
+        return months.panel_of(task, cells, idle, oracle, np.array(costs))
+
+    def draws(self, by_month: bool = True, tag: str = "") -> Floats | None:
+        """Bootstrap draws of the score. A `tag` gives other draws of the seeds."""
+        panel = self.panel(by_month)
+        if panel.cells < 2 or self.score is None:
+            return None
+        return bootstrap.resampled_scores(panel, f"{self.agent}{tag} on {self.task}")
 
     def of_seed(self, seed: int) -> Self:
         """The result of one seed, by its place."""

@@ -83,6 +83,12 @@ def known_optima(task: Task) -> dict[tuple[str, int, Period], Optimum]:
     return _optima.setdefault(task, {})
 
 
+def known_oracle_run(task: Task, span: str, yardsticks: Sequence[Yardstick]) -> Run | None:
+    """The oracle's steps in these episodes, if all have been solved."""
+    optima = [known_optima(task).get((span, each.site, each.period)) for each in yardsticks]
+    return tuple(each.outcomes for each in optima if each) if all(optima) else None
+
+
 def solve(task: Task, span: str, site: int, period: Period) -> Optimum:
     began = time.perf_counter()
     plan = best_plan(task, span, site, period)
@@ -147,13 +153,15 @@ def judge(
     options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Score runs of all the span's episodes against the task's reference."""
+    known = reference(task, span)
     return Result(
         name,
         span,
         played.seconds,
         seen_data,
         source=task,
-        yardsticks=reference(task, span).yardsticks,
+        yardsticks=known.yardsticks,
+        oracle_run=known.oracle.runs[0],
         runs=played.runs,
         options=options or {},
     )

@@ -18,7 +18,9 @@ class Mark(StrEnum):
 
 
 class Group(StrEnum):
-    """Rows are ranked among their own group only. The first and last are not ranked at all."""
+    """Rows are ranked among their own group only. Three are not ranked at all: the first, the
+    last, and `OTHER_RULES`.
+    """
 
     REFERENCE = "reference"
     RANKED = "ranked"

@@ -15,7 +15,7 @@ from pvbess_bench.leaderboard import actions, built_in, rerun, rerun_cache
 from pvbess_bench.leaderboard.competitor import Competitor, Mark
 from pvbess_bench.leaderboard.entry import Entry, TaskResult
 from pvbess_bench.leaderboard.folder import ENTRY_FILE, read_entry
-from pvbess_bench.leaderboard.ranking import RIVAL, Ranking, rank
+from pvbess_bench.leaderboard.ranking import RIVALS, Ranking, rank
 from pvbess_bench.leaderboard.rerun import TOLERANCES, Job, Scores
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted, reading
@@ -49,7 +49,7 @@ class Verdicts:
             heading = "An entry is refused." if count == 1 else f"{count} entries are refused."
             raise InputError("\n".join([heading, *self.refused.values()]))
 
-    def rankings(self, beside: Sequence[str] = (ORACLE, RIVAL)) -> list[Ranking]:
+    def rankings(self, beside: Sequence[str] = (ORACLE, RIVALS["classic"])) -> list[Ranking]:
         """Of the accepted entries, `beside` built-in agents that run now if they have no entry."""
         entered = list(self.accepted.values())
         tasks = dict.fromkeys(r.source for competitor in entered for r in competitor.results)

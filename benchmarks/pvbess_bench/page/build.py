@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date
 from importlib.metadata import version
 from importlib.resources import files
@@ -12,11 +12,11 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
-from pvbess_agents.inference.shipped import ALGORITHMS
+from pvbess_agents.inference.shipped import METHODS
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard.competitor import Competitor
-from pvbess_bench.leaderboard.ranking import RIVAL, Ranking, rank
+from pvbess_bench.leaderboard.ranking import OVERALL, OVERALL_FIELD, RIVALS, Ranking, rank
 from pvbess_bench.leaderboard.rerun import TOLERANCES
 from pvbess_bench.output.text import printable
 from pvbess_bench.page import downloads
@@ -28,14 +28,18 @@ from pvbess_gym.common.files import check_writable, write_atomically
 _FILES = ("index.html", "results.csv", "results.json")
 _SIGNATURE = b'<meta name="generator" content="pvbess-gym'
 _TASKS = {
+    OVERALL_FIELD: "Learners are trained on some measured sites, and all are scored on other "
+    "sites in a later year",
+    "sydney-v0": "Measured homes under time-of-use prices, with a small export credit",
+    "sydney-demand-v0": "The same homes under a flat price and a charge on the evening peak",
+    "cambridge-v0": "Measured university buildings under day-ahead prices, with wear",
+    "cambridge-demand-v0": "The same buildings under four demand charges",
     "hotel-v0": "A large hotel under time-of-use prices",
     "hotel-demand-v0": "The hotel with demand charges, where one bad hour sets the month's bill",
     "homes-v0": "Five measured homes under time-of-use prices, with no export credit",
     "homes-dynamic-v0": "The five homes under day-ahead prices, with paid exports and wear",
 }
-_METHODS = {name: baseline.method for name, baseline in BASELINES.items()} | {
-    name: f"Reinforcement learning: {name.upper()}" for name in ALGORITHMS
-}
+_METHODS = {name: baseline.method for name, baseline in BASELINES.items()} | METHODS
 
 
 def check_out(out: Path) -> None:
@@ -61,20 +65,23 @@ def write_results_page(results: Sequence[Result], out: Path) -> Path:
     return write_page(rank(competitors), out)
 
 
-def write_page(rankings: Sequence[Ranking], out: Path) -> Path:
-    """Write `index.html`, `results.csv` and `results.json`, and return the first."""
+def write_page(rankings: Sequence[Ranking], out: Path, *, series: bool = True) -> Path:
+    """Write `index.html`, `results.csv` and `results.json`, and return the first.
+
+    Without `series`, for sites that are kept private, the page has neither their data nor names.
+    """
     check_out(out)
     tables = {
         "results.csv": downloads.as_csv(rankings),
         "results.json": downloads.as_json(rankings),
     }
-    write_atomically(out / "index.html", _render(rankings, tables))
+    write_atomically(out / "index.html", _render(rankings, tables, series))
     for name, text in tables.items():
         write_atomically(out / name, text)
     return out / "index.html"
 
 
-def _render(rankings: Sequence[Ranking], tables: dict[str, str]) -> str:
+def _render(rankings: Sequence[Ranking], tables: dict[str, str], series: bool) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -83,22 +90,28 @@ def _render(rankings: Sequence[Ranking], tables: dict[str, str]) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"text": printable, "duration": duration}
-    script = "\n".join(map(_asset, ("rankings.js", "chart.js", "weeks.js")))
-    competitors = [row.competitor for row in rankings[0].rows]
+    sites = viewer_data(rankings) if series else []
+    scripts = ("rankings.js", "chart.js", "weeks.js") if sites else ("rankings.js",)
+    script = "\n".join(map(_asset, scripts))
+    competitors = list(dict.fromkeys(row.competitor for each in rankings for row in each.rows))
     return environment.get_template("page.html").render(
         rankings=rankings,
         entries=[competitor for competitor in competitors if competitor.entry],
         anchors={competitor: f"entry-{n}" for n, competitor in enumerate(competitors)},
+        titles=_titles(rankings),
+        suites={each.task.suite for each in rankings if each.task and each.task.builtin},
+        series=series,
         axis_start=_axis_start,
+        spread_start=_spread_start,
         methods=_METHODS,
         task_texts=_TASKS,
-        rival=RIVAL,
+        rivals=RIVALS,
         draws=bootstrap.DRAWS,
         few_episodes=bootstrap.FEW_EPISODES,
         tolerances=TOLERANCES,
         version=version("pvbess-gym"),
         today=date.today(),
-        data={"sites": viewer_data(rankings), "downloads": tables},
+        data={"sites": sites, "downloads": tables},
         style=Markup(_asset("page.css")),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -109,10 +122,27 @@ def _asset(name: str) -> str:
     return (files(__package__) / "templates" / name).read_text(encoding="utf-8")
 
 
+def _titles(rankings: Sequence[Ranking]) -> dict[Ranking, str]:
+    overall = {OVERALL_FIELD: "Field suite", OVERALL: "Overall"}
+    if rankings[0].name == OVERALL_FIELD:
+        rest = [part.task for each in rankings if each.name == OVERALL for part in each.parts]
+        classic = all(task and task.builtin for task in rest)
+        overall[OVERALL] = "Classic suite" if classic else "Other tasks"
+    return {each: each.name if each.task else overall[each.name] for each in rankings}
+
+
 def _axis_start(ranking: Ranking) -> float:
+    return _start_for(row.interval[0] if row.interval else row.score or 0 for row in ranking.rows)
+
+
+def _spread_start(ranking: Ranking) -> float:
+    rows = [row for part in ranking.parts or [ranking] for row in part.rows]
+    return _start_for(score for row in rows for score in row.site_scores.values())
+
+
+def _start_for(scores: Iterable[float]) -> float:
     """0, or as low as -0.5 for scores below idle. One ruinous agent mustn't squeeze the rest."""
-    lowest = min(row.interval[0] if row.interval else row.score or 0 for row in ranking.rows)
-    return max(min(math.floor(lowest * 4 + 0.01) / 4, 0.0), -0.5)
+    return max(min(math.floor(min(scores, default=0) * 4 + 0.01) / 4, 0.0), -0.5)
 
 
 def duration(seconds: float) -> str:

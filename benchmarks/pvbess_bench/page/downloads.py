@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
-from pvbess_bench.leaderboard.ranking import Ranking, Row
+from pvbess_bench.leaderboard.ranking import RIVALS, Ranking, Row
 from pvbess_bench.output.text import cell, printable
 
 FORMAT_VERSION = 1
@@ -30,7 +30,7 @@ def _record(ranking: Ranking, row: Row) -> dict[str, Any]:
         "bill": row.bill,
         "wear": row.wear,
         "gap_to_oracle": row.gap,
-        "chance_of_beating_periodic_mdp": row.chance,
+        "chance_of_beating_periodic_mdp": row.chances.get(RIVALS["classic"]),
         "seeds": row.seeds,
         "run_seconds": row.run_seconds,
         "training_seconds": row.training_seconds,
@@ -40,6 +40,10 @@ def _record(ranking: Ranking, row: Row) -> dict[str, Any]:
         "method": entry and entry.method,
         "agent_version": entry and entry.agent.version,
         "training_data": entry and entry.training_data.description,
+        "validation_score": row.validation,
+        "shared_rank": row.shared_rank,
+        "tied_with": ", ".join(row.tied_with),
+        "chance_of_beating_periodic_mdp_plus": row.chances.get(RIVALS["field"]),
     }
 
 

@@ -1,110 +1,78 @@
 """How far a score would move with other seeds, sites and months.
 
-The sites of a task share their months, so the three are crossed: a bootstrap draw picks seeds,
-sites and months independently, with replacement, and scores all their combinations. Every agent
-meets the same draws of sites and months. So do tasks of the same shape, because the built-in ones
-share their buildings and weather in pairs, and independent draws would narrow the overall interval.
+Sites that share months share their weather and prices, so the three are crossed: a bootstrap draw
+picks seeds, sites and months independently, with replacement, and scores all their combinations.
+Draws follow from the names of the sites and the dates of the months. So every agent meets the same
+ones, which makes differences paired, and so do two tasks on the same buildings, where independent
+draws would narrow the interval of their mean. Cities with months of their own are drawn apart.
 """
 
 import zlib
-from dataclasses import dataclass
-from typing import Self
+from functools import lru_cache
 
 import numpy as np
 
-from pvbess_bench.harness import scoring
-from pvbess_bench.harness.results import Result, Run
-from pvbess_gym.common.arrays import Floats
-from pvbess_gym.model.clock import month_of_year
+from pvbess_bench.statistics.panel import Panel, shares
+from pvbess_gym.common.arrays import Bools, Floats
 
 DRAWS = 10_000
 FEW_EPISODES = 10  # below this, a percentile interval covers far less than it claims
 
-_Cut = tuple[int, slice]  # an episode's number, and steps within it
 
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """A task's span, cut into sites by months.
-
-    Attributes:
-        cuts: For each site, where each month lies.
-        idle: (sites, months) Bill plus wear with an idle battery.
-        oracle: (sites, months) The same under the oracle.
-    """
-
-    cuts: list[list[_Cut]]
-    idle: Floats
-    oracle: Floats
-
-    @classmethod
-    def of(cls, result: Result, oracle: Result | None = None) -> Self:
-        """Episodes of several months stay whole, unless the oracle's run is there to cut too."""
-        task, yardsticks = result.source, result.yardsticks
-        cuts = _cuts(result, by_month=oracle is not None)
-        if oracle is None or sum(map(len, cuts)) == len(yardsticks):
-            ends = np.array([(each.idle, each.oracle) for each in yardsticks])
-            ends = ends[[[episode for episode, _ in site] for site in cuts]]
-            return cls(cuts, ends[..., 0], ends[..., 1])
-        still = scoring.replay(task, result.span, [np.zeros(len(e)) for e in oracle.runs[0]])
-        return cls(cuts, _sums(cuts, still), _sums(cuts, oracle.runs[0]))
-
-    def costs(self, result: Result) -> Floats:
-        """(seeds, sites, months) Bill plus wear."""
-        return np.array([_sums(self.cuts, run) for run in result.runs])
-
-
-def _cuts(result: Result, by_month: bool) -> list[list[_Cut]]:
-    """Months come in calendar order, so that a column is the same month in every task."""
-    sites: dict[int, list[tuple[int, _Cut]]] = {}
-    for episode, each in enumerate(result.yardsticks):
-        clock, first = result.source.sites[each.site].clock, each.period.start
-        for start, stop in (
-            result.source.sites[each.site].bills(each.period) if by_month else [each.period]
-        ):
-            month = month_of_year(clock[start : start + 1]).item()
-            cut = episode, slice(start - first, stop - first)
-            sites.setdefault(each.site, []).append((month, cut))
-    return [[cut for _, cut in sorted(site, key=lambda m: m[0])] for site in sites.values()]
-
-
-def _sums(cuts: list[list[_Cut]], run: Run) -> Floats:
-    return np.array([[run[e]["cost"][steps].sum() for e, steps in site] for site in cuts])
-
-
+@lru_cache(maxsize=32)
 def _picks(count: int, stream: str) -> Floats:
     """(DRAWS, count) How often each draw picks each item. A name always gives the same draws."""
     rng = np.random.default_rng(zlib.crc32(stream.encode(errors="replace")))
     return rng.multinomial(count, np.full(count, 1 / count), DRAWS).astype(float)
 
 
-def resampled_scores(idle: Floats, oracle: Floats, costs: Floats, stream: str) -> Floats:
+def _month_groups(present: Bools) -> list[Bools]:
+    """Masks of the months that sites tie together, from (sites, months)."""
+    groups: list[Bools] = []
+    for months in present:
+        touching = [group for group in groups if (group & months).any()]
+        groups = [group for group in groups if not (group & months).any()]
+        groups.append(np.logical_or.reduce([months, *touching]))
+    return groups
+
+
+def _month_picks(panel: Panel) -> Floats:
+    """(DRAWS, months)"""
+    picks = np.zeros((DRAWS, len(panel.months)))
+    for group in _month_groups(panel.present):
+        picks[:, group] = _picks(int(group.sum()), f"months {panel.months[group].tolist()}")
+    return picks
+
+
+def resampled_scores(panel: Panel, stream: str) -> Floats:
     """(DRAWS,) The score of each draw, or NaN where the oracle saves nothing in it.
 
     Args:
-        idle: (sites, months) Costs with an idle battery.
-        oracle: (sites, months) Costs under the oracle.
-        costs: (seeds, sites, months) The agent's costs.
+        panel: The agent's costs.
         stream: Names the agent and task, whose seeds are drawn independently of all others.
     """
+    costs = panel.costs
     seeds = _picks(len(costs), f"seeds of {stream}") / len(costs)
-    sites, months = _picks(idle.shape[0], "sites"), _picks(idle.shape[1], "months")
-    saved = np.einsum("dk,dks->ds", seeds, np.einsum("dm,ksm->dks", months, idle - costs))
-    possible = months @ (idle - oracle).T
-    scored = possible > 1e-7 * (1 + np.abs(months @ idle.T))
-    sites = sites * scored
+    sites, months = _picks(len(panel.sites), f"sites {panel.sites}"), _month_picks(panel)
+    saved = np.einsum("dk,kds->ds", seeds, months @ (panel.idle - costs).transpose(0, 2, 1))
+    scores = shares(saved, months @ (panel.idle - panel.oracle).T, months @ panel.idle.T)
     with np.errstate(invalid="ignore"):
-        shares = saved / np.where(scored, possible, 1.0)
-        return np.asarray((sites * shares).sum(axis=1) / sites.sum(axis=1))
+        counted = (sites * ~np.isnan(scores)).sum(axis=1)
+        return np.asarray(np.nansum(sites * scores, axis=1) / counted)
 
 
-def interval(scores: Floats) -> tuple[float, float] | None:
+def interval(scores: Floats | None) -> tuple[float, float] | None:
     """The middle 95% of the draws that have a score."""
-    scores = scores[~np.isnan(scores)]
-    if not scores.size:
+    if scores is None or np.isnan(scores).all():
         return None
-    low, high = np.percentile(scores, [2.5, 97.5])
+    low, high = np.nanpercentile(scores, [2.5, 97.5])
     return float(low), float(high)
+
+
+def cannot_separate(first: Floats | None, second: Floats | None) -> bool:
+    """Whether the interval of the difference between two agents' draws holds 0."""
+    ends = None if first is None or second is None else interval(first - second)
+    return ends is not None and round(ends[0], 6) <= 0 <= round(ends[1], 6)
 
 
 def chance_of_beating(costs: Floats, rival: Floats) -> float:

@@ -104,4 +104,4 @@ def test_the_page_of_a_run_describes_rules_and_learners_alike():
     results = [evaluate(name, "hotel") for name in ("oracle", "self-consumption", "ppo")]
     page = write_results_page(results, Path("run")).read_text("utf-8")
     assert ">Stores surplus PV for the load<" in page
-    assert ">Reinforcement learning: PPO<" in page
+    assert "PPO, with " in page

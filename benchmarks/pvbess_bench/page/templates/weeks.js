@@ -55,7 +55,7 @@ async function showSite() {
   const leader = Math.max(names.findIndex((name) => name !== "oracle"), 0);
   refill(choice.first, names, leader);
   const others = names.filter((_, index) => index !== Number(choice.first.value));
-  const usual = ["self-consumption", "periodic-mdp", "oracle"].find((name) => others.includes(name));
+  const usual = ["self-consumption", "periodic-mdp-plus", "periodic-mdp", "oracle"].find((name) => others.includes(name));
   refill(choice.second, names, Math.max(names.indexOf(usual ?? others[0]), 0));
   await showWeek();
 }
