@@ -108,7 +108,8 @@ class TrainingEnv(ResumableEnv):
         self._observations, rewards, _, ended, info = self.engine.step(self._action(self._actions))
         if self._shaping:
             scales = self._core.world.plants["reward_scale"][before["site"]]
-            rewards = self._shaping.advantage(before, peaks_kw, info) / scales
+            taken = info.get("final_info", info)  # `info` may be of the next episode
+            rewards = self._shaping.advantage(before, peaks_kw, taken) / scales
         infos: list[dict[str, Any]] = [{}] * self.num_envs
         # What follows a billing month may be a test step, so nothing is bootstrapped from it.
         for env in () if self._monthly else np.flatnonzero(ended):
