@@ -24,7 +24,6 @@ from pvbess_gym.tasks.task import Task
 ACTIONS = ("battery", "grid", "discrete", "targets")
 REWARDS = ("saving", "cost")
 RESET_OPTIONS = ("site", "start", "stored_kwh")
-INFO_KEYS = ("cost", "grid_kwh", "battery_kwh", "stored_kwh", "curtailed_kwh", "lost_kwh")
 _NO_LIMIT = 2**62
 
 
@@ -32,11 +31,6 @@ def check_action_mode(action: str) -> str:
     if action not in ACTIONS:
         raise unknown("action mode", action, ACTIONS)
     return action
-
-
-def held_task(task: Task, split: str) -> Task:
-    """An environment's `task`, whose `sites` its info counts. Training sites come first."""
-    return task.of(split) if split == "train" else task
 
 
 class Engine:

@@ -5,16 +5,16 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from pvbess_gym.common.arrays import Bools, Observations
+from pvbess_gym.common.arrays import Bools
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.envs.engine import Engine, check_action_mode, held_task
+from pvbess_gym.envs.infos import Info, blank_records, single_info
 from pvbess_gym.envs.options import Options
-from pvbess_gym.envs.render import RENDER_MODES, Frame, Recorder, check_render_mode
-from pvbess_gym.kernels.records import OUTCOME
-from pvbess_gym.tasks.load import TaskLike, load_task
+from pvbess_gym.envs.render import RENDER_MODES, Frame
+from pvbess_gym.envs.shell import Settings, Shell, Sites, held_task, require_site
+from pvbess_gym.tasks.load import TaskLike
 
 
-class BatteryEnv(gym.Env[Observations, Any]):
+class BatteryEnv(Shell, gym.Env[Any, Any]):
     """A grid-tied building with PV and a battery, whose bill the agent lowers.
 
     ## Actions
@@ -24,27 +24,58 @@ class BatteryEnv(gym.Env[Observations, Any]):
     | `"battery"` | Box(-1, 1) | A share of rated power. Positive charges |
     | `"grid"` | Box(-1, 1) | The wanted import is a·abs(a)·scale: 0 is self-consumption |
     | `"discrete"` | Discrete(2·Mc − 1) | Multiples of Δc, with idling in the middle |
+    | `"targets"` | Box(-1, 1, (2,)) | A charge level to steer to, and a cap on the import |
 
     A request past a limit is cut to it. `action_masks()` marks the discrete actions that fit.
 
     ## Observations
 
-    A float32 vector of order 1, named by `observation_names`. It has this step's load and PV.
+    | `observation` | Space | Holds |
+    |---|---|---|
+    | `"features"` | Box(-10, 10) | This step's load and PV, forecasts, and what a rule would do |
+    | `"raw"` | Box(-10, 10) | Charge, calendar, ratings, peaks, and windows of the series |
+    | `"dict"` | Dict | The same as `"raw"`, by name and in physical units |
 
-    ## Rewards
+    `observation_names` names each value. The windows have one mean for each hour: load and PV over
+    the last `history_hours`, and the prices that are published for the next 24.
+
+    ## Rewards and info
 
     `"saving"` is the step's cost with an idle battery less its real cost, scaled to order 1.
     `"cost"` is minus the step's cost, in currency. Costs are what the step adds to the bill, plus
-    wear. `info` has `cost`, `grid_kwh`, `battery_kwh`, `stored_kwh`, `curtailed_kwh`, and
-    `lost_kwh`, which is stored energy that a fall in capacity took away.
+    wear. `reset` and `step` give the same `info` keys, and at a reset the cost and flows are 0:
+
+    | Keys | Meaning |
+    |---|---|
+    | `site`, `start`, `step` | Indices: in `task.sites`, of the episode's first step, of this one |
+    | `load_kwh`, `pv_kwh`, `buy_per_kwh`, `sell_per_kwh` | What the world brought in this step |
+    | `cost`, `grid_kwh`, `battery_kwh`, `curtailed_kwh` | What came of it. Imports are positive |
+    | `stored_kwh`, `lost_kwh` | The charge afterwards, and what a fall in capacity took from it |
 
     ## Start and end
 
-    In `split="train"` an episode is a random week, or a billing month where the bill depends on
-    the month so far, with a random charge. `"validation"`, `"test"` and `"all"` go through their
-    episodes in order, and a seed starts that order again. An episode ends by truncation.
+    In `split="train"` an episode is a random week, or a month where the bill depends on the month
+    so far, with a random charge. `"validation"`, `"test"` and `"all"` go through their episodes in
+    order, and a seed starts that order again. An episode ends by truncation.
     `reset(options={"site": ..., "start": ..., "stored_kwh": ...})` picks a site by index or name
-    and a start by step or time, and `reset`'s `info` gives the three that were used.
+    and a start by step or time.
+
+    Args:
+        task: A built-in task's name, the path of a site file or task file, a `Site` or a `Task`.
+        action: `"battery"`, `"grid"`, `"discrete"` or `"targets"`.
+        reward: `"saving"` or `"cost"`.
+        split: `"train"`, `"validation"`, `"test"` or `"all"`.
+        render_mode: `"ansi"` for a line of text, or `"rgb_array"` for the last two days.
+        observation: `"features"`, `"raw"` or `"dict"`.
+        history_hours: How far the raw windows of load and PV reach back.
+        foresight_hours: Show the true load and PV this far ahead, in any observation.
+        delay: Show only load and PV that are one step old, so that the agent acts before it sees
+            them. The grid and targets actions still follow the real load, as an inverter does.
+        episode_hours: The length of a training episode. Other splits keep their episodes.
+        spread: It matters only among several copies: see `BatteryVectorEnv`.
+        settings: Keys of the site file to change at every site: `{"battery.capacity_kwh": 20}`.
+        sites: The sites to keep, by name or index. With this or `settings`, the task's name says
+            that it is changed.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 12}  # noqa: RUF012
@@ -61,57 +92,50 @@ class BatteryEnv(gym.Env[Observations, Any]):
         history_hours: int = 24,
         foresight_hours: int = 0,
         delay: bool = False,
+        episode_hours: int | None = None,
+        spread: bool | None = None,
+        settings: Settings = None,
+        sites: Sites = None,
     ) -> None:
-        task = load_task(task)
-        self.options = Options(
+        options = Options(
             observation=observation,
             history_hours=history_hours,
             foresight_hours=foresight_hours,
             delay=delay,
         )
-        self._engine = Engine(task, 1, check_action_mode(action), reward, split, self.options)
-        self.task, self.action_mode, self.split = held_task(task, split), action, split
-        self.observation_names = self._engine.names
+        modes = action, reward, split, render_mode
+        self._open(
+            held_task(task, split, settings, sites), 1, modes, options, episode_hours, spread
+        )
         self.action_space = self._engine.action_space()
         self.observation_space = self._engine.observation_space()
-        self.render_mode = check_render_mode(render_mode)
-        self._recorder = Recorder(self._engine) if render_mode else None
-        self._action = np.zeros(self._engine.width)
-        self._outcome = np.zeros(1, OUTCOME)
+        self._outcome, self._scene = blank_records(1)
         self._ended = np.ones(1, dtype=bool)
         self._seen = np.zeros((1, len(self.observation_names)), np.float32)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         super().reset(seed=seed)
         seen = self._engine.reset([seed], options)
+        self._engine.report_starts(np.ones(1, dtype=bool), self._outcome, self._scene)
         self._ended[0] = False
-        if self._recorder:
-            self._recorder.clear()
-        return seen[0], {name: values.item() for name, values in self._engine.positions().items()}
+        for recorder in self._recorders:
+            recorder.clear()
+        return self._engine.present(seen[0]), single_info(self._outcome, self._scene)[1]
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
+        engine = self._engine
         if self._ended.item():
             raise gym.error.ResetNeeded("No episode is running: call reset() before step().")
         try:
-            self._action[:] = action if self._engine.width == 1 else np.reshape(action, 2)
+            self._actions[:] = action if engine.width == 1 else np.reshape(action, 2)
         except (TypeError, ValueError) as error:
-            needed = "one number" if self._engine.width == 1 else "two numbers"
+            needed = "one number" if engine.width == 1 else "two numbers"
             raise InputError(f"The action must be {needed}, not {action!r}.") from error
-        self._engine.step(self._action, self._outcome, self._ended, self._seen)
-        reward, cost, _, grid, battery, stored, curtailed, lost = self._outcome.item()
-        if self._recorder:
-            self._recorder.add(self._outcome[0])
-        info = {
-            "cost": cost,
-            "grid_kwh": grid,
-            "battery_kwh": battery,
-            "stored_kwh": stored,
-            "curtailed_kwh": curtailed,
-            "lost_kwh": lost,
-        }
-        return self._seen[0].copy(), reward, False, self._ended.item(), info
+        engine.step(self._actions, self._outcome, self._ended, self._seen, self._scene)
+        for recorder in self._recorders:
+            recorder.add(self._outcome[0])
+        reward, info = single_info(self._outcome, self._scene)
+        return engine.present(self._seen[0].copy()), reward, False, self._ended.item(), info
 
     def action_masks(self) -> Bools:
         """Which discrete actions the battery can carry out now."""
@@ -119,13 +143,7 @@ class BatteryEnv(gym.Env[Observations, Any]):
 
     def render(self) -> Frame | None:
         """A line of text, or a picture of the last two days."""
-        return self._recorder.draw(self.render_mode) if self._recorder else None
-
-
-def require_site(site: TaskLike | None) -> TaskLike:
-    if site is None:
-        raise InputError("PVBESS/Site-v0 needs site=: the path of a site file, or a Site.")
-    return site
+        return self._recorders[0].draw(self.render_mode) if self._recorders else None
 
 
 class SiteEnv(BatteryEnv):

@@ -11,15 +11,23 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from pvbess_agents.inference.layers import Array
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.envs.engine import INFO_KEYS
-from pvbess_gym.envs.vector import BatteryVectorEnv
+from pvbess_gym.envs.infos import INFO_KEYS, Info, one_info
+from pvbess_gym.envs.vector import METHODS_OF_EACH, BatteryVectorEnv
+
+
+def _each(info: Info, chosen: Array | slice = slice(None)) -> list[Info]:
+    """From Gymnasium's arrays to a dict for each of the `chosen` environments."""
+    columns = (info[key][chosen].tolist() for key in INFO_KEYS)
+    return list(map(one_info, zip(*columns, strict=True)))
 
 
 class BatteryVecEnv(VecEnv):
-    """An episode's last step returns the next episode's first observation, as SB3 expects.
+    """`BatteryVectorEnv`, with all its options but `autoreset_mode`.
 
-    That step's info holds `terminal_observation`, `TimeLimit.truncated`, and `episode` with the
-    return and the length, so no `VecMonitor` is needed.
+    An episode's last step returns the next episode's first observation, as SB3 expects, and puts
+    that episode's info in `reset_infos`. The step's own info holds `terminal_observation`,
+    `TimeLimit.truncated`, and `episode` with the return and the length, so no `VecMonitor` is
+    needed.
 
     Attributes:
         engine: The Gymnasium vector environment that does the work.
@@ -40,12 +48,13 @@ class BatteryVecEnv(VecEnv):
         self._returns = np.zeros(n_envs)
         self._lengths = np.zeros(n_envs, dtype=np.int64)
 
-    def reset(self) -> Array:
-        observations, _ = self.engine.reset(seed=self._seeds[0], options=self._joint_options())
+    def reset(self) -> Any:
+        observations, info = self.engine.reset(seed=self._seeds[0], options=self._joint_options())
+        self.reset_infos = _each(info)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = self._lengths[:] = 0
-        return np.asarray(observations)
+        return observations
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -54,10 +63,13 @@ class BatteryVecEnv(VecEnv):
         observations, rewards, _, truncated, info = self.engine.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        infos = self._infos(info)
-        for env in np.flatnonzero(truncated):
+        infos, ended = _each(info.get("final_info", info)), np.flatnonzero(truncated)
+        for each in infos:
+            each["TimeLimit.truncated"] = False
+        for env, first in zip(ended, _each(info, ended) if len(ended) else (), strict=True):
+            self.reset_infos[env] = first
             episode = {"r": float(self._returns[env]), "l": int(self._lengths[env])}
-            infos[env] = {name: float(info["final_info"][name][env]) for name in INFO_KEYS} | {
+            infos[env] |= {
                 "TimeLimit.truncated": True,
                 "terminal_observation": info["final_obs"][env],
                 "episode": episode,
@@ -83,13 +95,13 @@ class BatteryVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        if method_name not in ("action_masks", "render"):
+        if method_name not in METHODS_OF_EACH:
             raise InputError(
                 f"{method_name} can't be called on each environment, as they are one object. "
                 "Call it on the attribute `engine`."
             )
-        results = getattr(self.engine, method_name)(*args, **kwargs)
-        return [None if results is None else results[env] for env in self._get_indices(indices)]
+        results = self.engine.call(method_name, *args, **kwargs)
+        return [results[env] for env in self._get_indices(indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -99,22 +111,6 @@ class BatteryVecEnv(VecEnv):
 
     def get_images(self) -> Sequence[Array | None]:
         return self.env_method("render")
-
-    def _infos(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        # Spelled out, which is faster than `dict(zip(...))`.
-        columns = (info[name].tolist() for name in INFO_KEYS)
-        return [
-            {
-                "cost": cost,
-                "grid_kwh": grid,
-                "battery_kwh": battery,
-                "stored_kwh": stored,
-                "curtailed_kwh": curtailed,
-                "lost_kwh": lost,
-                "TimeLimit.truncated": False,
-            }
-            for cost, grid, battery, stored, curtailed, lost in zip(*columns, strict=True)
-        ]
 
     def _joint_options(self) -> dict[str, Any] | None:
         """SB3 holds options for each environment, and the engine takes a list for each option."""

@@ -120,7 +120,7 @@ def test_scales_never_come_from_test_months():
 def test_reset_options_pick_the_site_start_and_charge():
     env = gym.make("PVBESS/Homes-v0", split="test")
     _, info = env.reset(options={"site": "home-11", "start": "2016-09-02 05:00", "stored_kwh": 2})
-    assert info == {"site": 2, "start": 32 * 24 + 5, "stored_kwh": 2}
+    assert (info["site"], info["start"], info["stored_kwh"]) == (2, 32 * 24 + 5, 2)
     assert env.step([0])[4]["grid_kwh"] == load_task("homes").sites[2].net_kwh[32 * 24 + 5]
 
 

@@ -13,7 +13,7 @@ from pvbess_gym.envs.vector import BatteryVectorEnv
 CASES = {
     "hotel": ("PVBESS/Hotel-v0", {"action": "discrete"}),
     "demand": ("PVBESS/HotelDemand-v0", {"action": "grid"}),
-    "homes": ("PVBESS/Homes-v0", {"split": "validation", "reward": "cost"}),
+    "homes": ("PVBESS/Homes-v0", {"split": "validation", "reward": "cost", "spread": False}),
     "dynamic": ("PVBESS/HomesDynamic-v0", {}),
     "site": ("PVBESS/Site-v0", {"site": random_site(5, days=24)}),
 }
