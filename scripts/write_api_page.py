@@ -7,6 +7,7 @@ import dataclasses
 import importlib
 import inspect
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -70,8 +71,16 @@ def page() -> str:
     packages = list(map(importlib.import_module, PACKAGES))
     index = ["| Package | Names |", "|---|---|"]
     parts: list[str] = []
+    headings: Counter[str] = Counter()
+
+    def link(name: str) -> str:
+        """Anchors are in lower case, and one that comes again gets a number."""
+        earlier = headings[name.lower()]
+        headings[name.lower()] += 1
+        return f"[`{name}`](#{name.lower()}{f'-{earlier}' if earlier else ''})"
+
     for package in packages:
-        links = ", ".join(f"[`{name}`](#{name.lower()})" for name in package.__all__)
+        links = ", ".join(map(link, package.__all__))
         index.append(f"| `{package.__name__}` | {links} |")
         parts += [f"## {package.__name__}", as_markdown(inspect.getdoc(package) or "")]
         for name in package.__all__:

@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -55,4 +56,10 @@ def test_links_within_the_project_lead_to_a_file_and_a_heading(page):
         assert file.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", prose(file), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+            anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in anchors + [f"{a}-1" for a in anchors if anchors.count(a) > 1], target
+
+
+def test_the_api_page_is_that_of_the_docstrings():
+    script = runpy.run_path(str(ROOT / "scripts/write_api_page.py"))
+    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == script["page"]()

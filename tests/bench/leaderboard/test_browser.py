@@ -18,6 +18,8 @@ from playwright.sync_api import expect, sync_playwright
 import pvbess_agents
 from factories import make_site
 from pvbess_bench import evaluate
+from pvbess_bench.leaderboard.competitor import Competitor
+from pvbess_bench.leaderboard.ranking import rank
 from pvbess_bench.leaderboard.submit import submit
 from pvbess_bench.leaderboard.verify import replay_entries, reproduce
 from pvbess_bench.page.build import write_page, write_results_page
@@ -123,7 +125,7 @@ def test_the_table_shows_the_figures_of_the_download(visit, index):
     cells = page.locator(".ranking:visible tbody.ranked tr", has_text="Net").locator("td")
     shown = [" ".join(text.split()) for text in cells.all_inner_texts()]
     assert shown[:7] == [
-        str(net["rank"]),
+        f"={net['shared_rank']}" if net["shared_rank"] else str(net["rank"]),
         f"{net['score']:.3f} {net['score_low']:.3f} to {net['score_high']:.3f}",
         "",
         f"{net['bill']:,.2f}",
@@ -292,3 +294,51 @@ def test_a_short_site_of_quarter_hours_with_nothing_to_save_still_has_its_page(v
     expect(page.locator("#site option")).to_have_text("</script><b>flat")
     expect(page.locator("#week option")).to_have_text("1 – 2 Jan 2024")
     assert readouts(page)[:3] == [2, 0, 0.2]
+
+
+@pytest.fixture(scope="module")
+def both_suites():
+    tasks, agents = ("homes", "hotel", "sydney", "cambridge"), ("self-consumption", "peak-shaving")
+    results = {name: tuple(evaluate(name, t, "validation") for t in tasks) for name in agents}
+    twin = Competitor("twin", results["self-consumption"], memorised={"sydney-v0": "Its <b>lead"})
+    return rank([*(Competitor(*each) for each in results.items()), twin])
+
+
+def test_the_field_suite_comes_first_and_each_suite_has_its_own_mean(visit, both_suites):
+    page = visit(write_page(both_suites, Path("run")))
+    assert page.get_by_role("tab").all_inner_texts() == [
+        *("Field suite", "sydney-v0", "cambridge-v0"),
+        *("Classic suite", "hotel-v0", "homes-v0"),
+    ]
+    mean = np.mean(
+        [evaluate("self-consumption", t, "validation").score for t in ("sydney", "cambridge")]
+    )
+    expect(page.locator(".ranking:visible .score strong").first).to_have_text(f"{mean:.3f}")
+    assert names(page, "memorised") == ["twin"]
+    expect(page.locator(".ranking:visible .caution")).to_have_text("twin on sydney-v0: Its <b>lead")
+    page.get_by_role("tab", name="homes-v0").click()
+    assert page.locator(".ranking:visible td.rank").all_inner_texts() == ["=1", "=1", "3"]
+
+
+def test_the_plot_has_a_dot_at_each_sites_score(visit, both_suites):
+    page = visit(write_page(both_suites, Path("run")), "#task=homes-v0")
+    idle, oracle, ours = (
+        evaluate(name, "homes", "validation").trace.groupby("site", sort=False)["cost"].sum()
+        for name in ("idle", "oracle", "self-consumption")
+    )
+    dots = page.locator(".ranking:visible .spread .track").first.locator(".site").all()
+    scores = (idle - ours) / (idle - oracle)
+    assert [dot.get_attribute("title") for dot in dots] == [
+        f"{s}: {v:.3f}" for s, v in scores.items()
+    ]
+    assert np.corrcoef([dot.bounding_box()["x"] for dot in dots], scores)[0, 1] > 0.999
+
+
+def test_a_page_of_private_sites_has_neither_their_series_nor_their_names(browser, both_suites):
+    index = write_page(both_suites, Path("run"), series=False)
+    assert not re.search(r"home-1|sydney-\d|\"block\"", index.read_text("utf-8"))
+    page, faults = browser.new_page(), []
+    page.on("pageerror", faults.append)
+    page.goto(index.resolve().as_uri())
+    page.get_by_role("tab", name="homes-v0").click()
+    assert (len(names(page)), page.locator("#weeks").count(), faults) == (3, 0, [])
