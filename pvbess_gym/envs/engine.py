@@ -113,9 +113,17 @@ class Engine:
         self._bind()
 
     def action_space(self) -> gym.Space[Any]:
+        """It carries `made_for`, since a saved SB3 model keeps nothing else of its environment."""
+        space: gym.Space[Any] = gym.spaces.Box(-1.0, 1.0, (self.width,), np.float32)
         if self.action == "discrete":
-            return gym.spaces.Discrete(2 * self.levels - 1)
-        return gym.spaces.Box(-1.0, 1.0, (self.width,), np.float32)
+            space = gym.spaces.Discrete(2 * self.levels - 1)
+        vars(space)["made_for"] = {
+            "task": self.task.name,
+            "action": self.action,
+            "split": self.split,
+            "options": self.options.to_dict(),
+        }
+        return space
 
     def observation_space(self) -> gym.Space[Any]:
         return observation_space(self.names, self.options)

@@ -39,6 +39,8 @@ def _count_or_none(name: str, value: object) -> int | None:
 class Shell:
     """The attributes of both kinds of environment. It comes before Gymnasium's class as a base."""
 
+    _scored = False  # see `Engine`
+
     def _open(
         self,
         task: Task,
@@ -61,6 +63,7 @@ class Shell:
             reward,
             split,
             options,
+            scored=self._scored,
             episode_hours=_count_or_none("episode_hours", episode_hours),
             max_episode_steps=_count_or_none("max_episode_steps", max_episode_steps),
             spread=self.spread,
