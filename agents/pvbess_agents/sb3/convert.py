@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
 from torch import nn
 
@@ -31,11 +31,23 @@ def policy_layers(policy: Any, normalizer: VecNormalize | None = None) -> tuple[
 
 
 def _normalization(normalizer: VecNormalize | None) -> Iterator[Layer]:
-    if normalizer is not None and normalizer.norm_obs:
-        moments: Any = normalizer.obs_rms
-        deviation = np.sqrt(moments.var + normalizer.epsilon)
-        yield Layer("standardize", (moments.mean.copy(), deviation))
+    if normalizer is None or not normalizer.norm_obs:
+        return
+    space, moments = normalizer.observation_space, normalizer.obs_rms
+    if not isinstance(moments, dict):
+        yield Layer("standardize", (moments.mean.copy(), np.sqrt(moments.var + normalizer.epsilon)))
         yield _clip(-normalizer.clip_obs, normalizer.clip_obs)
+        return
+    assert isinstance(space, spaces.Dict)
+    columns = []
+    for key, part in space.items():
+        values: tuple[Any, ...] = (0.0, 1.0, np.finfo(np.float32).max)  # left as it is
+        if each := moments.get(key):
+            values = each.mean, np.sqrt(each.var + normalizer.epsilon), normalizer.clip_obs
+        columns.append([np.broadcast_to(value, part.shape or ()) for value in values])
+    mean, deviation, limit = np.concatenate(columns, axis=1, dtype=float)
+    yield Layer("standardize", (mean, deviation))
+    yield _clip(-limit, limit)
 
 
 def _network(policy: Any) -> Iterator[Layer]:
@@ -95,17 +107,20 @@ def _convert(module: Any) -> Iterator[Layer]:
             "standardize", (_array(module.ra_mean), _array(module.ra_var + module.eps) ** 0.5)
         )
         yield Layer("rescale", (_array(module.scale), _array(module.bias)))
+    elif type(module) is CombinedExtractor:  # it joins a dict's keys, as the flat observation does
+        for part in module.extractors.values():
+            yield from _convert(part)
     elif not isinstance(module, FlattenExtractor | nn.Flatten | nn.Identity | nn.Dropout):
         raise InputError(
             f"The policy has a {type(module).__name__}, which a weight file can't hold."
         )
 
 
-def _clip(low: float, high: float) -> Layer:
+def _clip(low: Array | float, high: Array | float) -> Layer:
     return Layer("clip", (_array(low), _array(high)))
 
 
-def _array(values: torch.Tensor | float) -> Array:
+def _array(values: torch.Tensor | Array | float) -> Array:
     """A float32 copy, which training on can't change."""
     array = torch.as_tensor(values).detach().cpu().numpy()
     return np.array(array, dtype=np.float32, order="C", ndmin=1)

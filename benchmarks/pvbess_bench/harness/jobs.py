@@ -90,7 +90,9 @@ def _play(piece: _Piece) -> _Done:
         if piece.controller is None:
             return scoring.solve(task, span, *piece.episodes[0])
         try:
-            runs = run_episodes(task, span, piece.episodes, piece.controller, delay=piece.delay)
+            runs = list(
+                run_episodes(task, span, piece.episodes, piece.controller, delay=piece.delay)
+            )
         except AgentError as error:
             return error
     kept = tuple(

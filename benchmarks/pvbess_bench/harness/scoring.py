@@ -6,19 +6,22 @@ But for `evaluate`, each function takes `task.of(span)`, and counts sites within
 import math
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pvbess_baselines.oracle.plan import best_plan
-from pvbess_bench.harness.contestants import Contestant, resolve
+from pvbess_bench.harness.contestants import Contestant, Terms, resolve_on_terms
 from pvbess_bench.harness.results import Result, Run, Yardstick
 from pvbess_gym.common.arrays import Floats
 from pvbess_gym.common.errors import InputError, InputWarning, unknown
+from pvbess_gym.envs.engine import REWARDS
 from pvbess_gym.envs.episodes import episode_table
+from pvbess_gym.envs.options import true_or_false, whole_number
 from pvbess_gym.envs.rollout import run_episode, run_episodes
+from pvbess_gym.envs.rollout.wrapped import Wrap
 from pvbess_gym.kernels.records import Records
 from pvbess_gym.kernels.world import Bill
 from pvbess_gym.model.splits import Period
@@ -176,15 +179,46 @@ def bill_without_equipment(task: Task, span: str) -> Bill:
     return sum(bills, Bill())
 
 
-def evaluate(agent: Any, task: TaskLike, span: str = "test", action: str | None = None) -> Result:
+def evaluate(
+    agent: Any,
+    task: TaskLike,
+    span: str = "test",
+    action: str | None = None,
+    *,
+    wrap: Wrap | None = None,
+    reward: str = "saving",
+    observation: str | None = None,
+    history_hours: int | None = None,
+    foresight_hours: int | None = None,
+    delay: bool | None = None,
+    episode_hours: int | None = None,
+    spread: bool | None = None,
+    settings: Mapping[str, Any] | None = None,
+    sites: Iterable[str | int] | None = None,
+) -> Result:
     """Run an agent on a task, and score it against an idle battery and the oracle.
 
+    The keywords after `wrap` are the environment's. One that is left out is as the agent's weight
+    file or environment has it. Foresight, delay and a changed task show in the result's `marks`.
+
     Args:
-        agent: An `Agent`, a built-in name, a weight file or training folder, an SB3 model, or a
-            function from observation to action. Each episode runs on a fresh copy.
-        task: A task's name, a site file, or a `Site`.
-        span: `"test"`, `"validation"`, or `"all"` for one episode over all the data.
-        action: The action mode of a function, or of a model that has no environment.
+        agent: An `Agent`, a built-in name, a weight file, an ONNX file, a training folder, an SB3
+            model, a torch module, or a function from observation to action. A list is one agent's
+            seeds. Each episode runs on a fresh copy, and a policy's `reset()` is called on that.
+        task: A task's name, a site file, a task file or a `Site`.
+        span: `"test"`, `"validation"`, `"train"`, or `"all"` for one episode over a site's data.
+        action: The action mode of a function, a module, or a model that has no environment.
+        wrap: `wrap(env)` puts the policy's wrappers around each episode's environment, and
+            returns a Gymnasium environment or an SB3 `VecEnv` of one.
+        reward: The reward that those wrappers see.
+        observation: `"features"`, `"raw"` or `"dict"`.
+        history_hours: How far the raw windows reach back.
+        foresight_hours: How far ahead the true load and PV are shown.
+        delay: Whether all that is shown of load and PV is one step old.
+        episode_hours: It shapes only training episodes, so it changes no score.
+        spread: It changes no score either: each episode is played once.
+        settings: Keys of the site file to change at every site.
+        sites: The sites to keep, by name or index.
 
     Raises:
         InputError: The arguments can't be used.
@@ -192,8 +226,23 @@ def evaluate(agent: Any, task: TaskLike, span: str = "test", action: str | None 
     """
     if span not in SPANS:
         raise unknown("span", span, SPANS)
-    task = load_task(task).of(span)
-    contestant = resolve(agent, task, action)
+    if reward not in REWARDS:
+        raise unknown("reward", reward, REWARDS)
+    if not (wrap is None or callable(wrap)):
+        raise InputError(f"wrap is {wrap!r}: it must be a function of an environment.")
+    if episode_hours is not None:
+        whole_number("episode_hours", episode_hours, 1)
+    if spread is not None:
+        true_or_false("spread", spread)
+    options = {
+        "observation": observation,
+        "history_hours": history_hours,
+        "foresight_hours": foresight_hours,
+        "delay": delay,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    task = load_task(task, settings=settings, sites=sites).of(span)
+    contestant = resolve_on_terms(agent, task, Terms(action, given, wrap, reward))
     played = play(contestant, task, span)
     seen_data = contestant.has_seen(span)
     return judge(

@@ -1,6 +1,8 @@
 """What stands between the harness and a user's code: copies, checks of actions, and errors."""
 
 import copy
+import inspect
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -21,6 +23,25 @@ def fresh(controller: Copied) -> Copied:
             f"each episode needs a copy of the agent, and copy.deepcopy failed: {error}. Open "
             "files, locks and sessions in reset, or define __deepcopy__"
         ) from error
+
+
+def fresh_function(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A copy, on which `reset()` has been called if it has one, or if a method's object has."""
+    function = fresh(function)
+    reset = getattr(getattr(function, "__self__", function), "reset", None)
+    if callable(reset) and _needs_no_arguments(reset):
+        reset()
+    return function
+
+
+def _needs_no_arguments(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        return False
+    except ValueError:  # a built-in, such as a list's `clear`, may have no signature
+        pass
+    return True
 
 
 def one_number(chosen: Any) -> float:

@@ -146,12 +146,12 @@ def test_an_unusable_action_names_the_step(bad):
         evaluate(Constant(bad), "hotel")
 
 
-@cache
 def test_an_agent_that_cannot_be_copied_is_told_so():
     with pytest.raises(AgentError, match="needs a copy of the agent"):
         evaluate(Constant(threading.Lock()), "hotel")
 
 
+@cache
 def random_task(seed):
     return load_task(random_site(seed, days=5))
 
