@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import os
+import re
 import sys
 import traceback
 import warnings
@@ -21,7 +22,7 @@ from pvbess_gym.common.errors import InputError, InputWarning
 
 MAX_BYTES = 500_000_000
 MAX_ROWS = 10_000_000
-MAX_DOCUMENT_BYTES = 20_000_000  # site files and tariffs
+MAX_DOCUMENT_BYTES = 20_000_000  # site files and the like
 
 ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
@@ -33,6 +34,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
+_NOT_SPACE = re.compile(r"\S")
 _place: ContextVar[str] = ContextVar("place", default="")
 
 
@@ -173,8 +175,39 @@ def _decode_unmarked(data: bytes) -> str:
 
 def parse_json(text: str) -> Any:
     """A JSON document, in which no key has two values."""
-    try:
+    with _json_errors():
         return json.loads(text, object_pairs_hook=_without_conflicts)
+
+
+def json_items(text: str) -> Iterator[Any]:
+    """One at a time, the items of a JSON list, or else each document of the text: JSON Lines."""
+    decoder = json.JSONDecoder(object_pairs_hook=_without_conflicts)
+
+    def past_space(place: int) -> int:
+        return match.start() if (match := _NOT_SPACE.search(text, place)) else len(text)
+
+    with _json_errors():
+        place = past_space(0)
+        while place < len(text):
+            if text[place] != "[":
+                item, place = decoder.raw_decode(text, place)
+                yield item
+            elif text.startswith("]", past_space(place + 1)):
+                place = past_space(place + 1) + 1
+            else:
+                while text[place] != "]":
+                    item, place = decoder.raw_decode(text, past_space(place + 1))
+                    yield item
+                    if not text.startswith((",", "]"), place := past_space(place)):
+                        raise json.JSONDecodeError("Expecting ',' delimiter", text, place)
+                place += 1
+            place = past_space(place)
+
+
+@contextmanager
+def _json_errors() -> Iterator[None]:
+    try:
+        yield
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{place}: it isn't valid JSON: {error.msg}.") from error

@@ -89,7 +89,8 @@ def _unknown_key(model: type[BaseModel], table: tuple[int | str, ...], key: str)
     nearest = get_close_matches(key.lower(), known, n=1) or [k for k in known if k.startswith(key)]
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     if homes:
-        hint += f" It belongs {f'in [{homes[0]}]' if homes[0] else 'above the first [table]'}."
+        places = [f"in [{home}]" if home else "above the first [table]" for home in homes]
+        hint += f" It belongs {' or '.join(list(dict.fromkeys(places))[:4])}."
     where = f" in [{place}]" if place else ""
     return InputError(f"unknown key {quoted(key)}{where}.{hint} Known keys: {', '.join(known)}.")
 

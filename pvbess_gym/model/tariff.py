@@ -13,7 +13,7 @@ USUAL_BILL_DAYS = 30
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DemandCharge:
-    """A price on each month's highest import, in mean kW over a step, among the active steps.
+    """A price on each bill's highest import, in mean kW over a step, among the active steps.
 
     Attributes:
         name: Names the charge in observations and messages.

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from pvbess_bench.cli import commands
-from pvbess_bench.output.text import printable
+from pvbess_bench.output.text import escape_what_streams_lack, printable
 
 app = typer.Typer(
     help="Benchmark battery control in a building with PV. Start with `pvbess bench hotel`.",
@@ -46,6 +46,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, and exit with its status."""
+    escape_what_streams_lack()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

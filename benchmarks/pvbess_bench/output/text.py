@@ -1,6 +1,8 @@
 """Users' text stays text: it can't steer a terminal, or run as a formula in a spreadsheet."""
 
+import io
 import os
+import sys
 import unicodedata
 from typing import TYPE_CHECKING
 
@@ -41,3 +43,10 @@ def write_csv(path: str | os.PathLike[str], table: "pd.DataFrame") -> None:
         safe[name] = pd.Series([cell(value) for value in table[name]], table.index, object)
     with atomic_path(path) as draft:
         safe.rename(columns=cell).to_csv(draft, index=False, lineterminator="\n")
+
+
+def escape_what_streams_lack() -> None:
+    """Output that is redirected on Windows is in a code page, which lacks most of Unicode."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")

@@ -11,8 +11,9 @@ from pvbess_gym.common.source import check_rows, reading, warn
 from pvbess_gym.readers.series.recording import Recording
 from pvbess_gym.readers.series.series import Series
 from pvbess_gym.readers.series.typical import in_year, laid_over, year_of
-from pvbess_gym.readers.sites.site_table import STEP_MINUTES, SiteTable
+from pvbess_gym.readers.sites.site_table import SiteTable
 from pvbess_gym.readers.tariffs.timetable import Timetable
+from pvbess_gym.readers.vocabulary.options import STEP_MINUTES
 from pvbess_gym.readers.vocabulary.zones import AS_WRITTEN, DAY, MINUTE, Zone, find_zone
 
 Span = tuple[int, int]
@@ -34,9 +35,17 @@ def site_zone(timezone: str | None, recordings: Mapping[str, Recording]) -> Zone
     return zone
 
 
-def site_step(step_minutes: int | None, load: Series) -> int:
-    """In seconds: the user's, or the longest that divides an hour and isn't above the load's."""
-    return MINUTE * (step_minutes or max(m for m in STEP_MINUTES if m * MINUTE <= load.step))
+def _site_step(table: SiteTable, load_step: int) -> int:
+    """In seconds: the user's, or else the load's, unless peaks are means over a longer time."""
+    if table.step_minutes:
+        return MINUTE * table.step_minutes
+    own = max(minutes for minutes in STEP_MINUTES if minutes * MINUTE <= load_step)
+    if (window := table.tariff.window_minutes) > own:
+        warn(
+            f"the load's steps of {own} minutes were joined into steps of {window}, the "
+            "window_minutes of a demand charge. Set step_minutes to that to confirm it."
+        )
+    return MINUTE * max(own, window)
 
 
 def default_year(series: Series) -> int:
@@ -82,7 +91,7 @@ def common_timetable(
         raise InputError(f"the series don't overlap: {covers}. {way_out}")
     if (start, stop) != wanted:
         warn(f"only {_text((start, stop), zone)} is used, since {covers}. {way_out}")
-    return _steps((start, stop), site_step(table.step_minutes, series["load"]), zone)
+    return _steps((start, stop), _site_step(table, series["load"].step), zone)
 
 
 def _text(span: Span, zone: Zone) -> str:

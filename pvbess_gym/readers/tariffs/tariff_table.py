@@ -1,19 +1,22 @@
 """The `[tariff]` table of a site file."""
 
-from datetime import date, time
+import re
+from datetime import date
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
+from pvbess_gym.common.source import quoted
 from pvbess_gym.common.toml import Amount, Table
-from pvbess_gym.readers.tariffs.timetable import HOLIDAY, Months, When, holiday_dates, parse_minute
-from pvbess_gym.readers.vocabulary.options import SeriesOptions, as_list, parsable
+from pvbess_gym.readers.tariffs.timetable import HOLIDAY, holiday_dates
+from pvbess_gym.readers.tariffs.when import Months, When, parse_minute, time_as_text
+from pvbess_gym.readers.vocabulary.options import SeriesOptions, StepMinutes, as_list, parsable
 
 Price = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
 class PriceFile(SeriesOptions):
-    """Prices that change from day to day: the file's, times `scale`, plus `add`."""
+    """A series of prices, or a table of them by month and hour: the file's, scaled, plus `add`."""
 
     file: str
     add: Price = 0.0
@@ -46,7 +49,7 @@ def _is_buy(word: str) -> str:
 
 
 def _checked_time(value: object) -> object:
-    value = f"{value:%H:%M}" if isinstance(value, time) else value
+    value = time_as_text(value)
     if isinstance(value, str) and value != "always" and parse_minute(value) == 1440:
         raise ValueError("it must be before 24:00")
     return value
@@ -63,16 +66,17 @@ Prices = Annotated[
 
 
 class PeriodTable(When):
-    """The prices of some months, days and hours."""
+    """The prices of some times. `add` comes on top of the buy price."""
 
     name: str = ""
     buy: Price | None = None
     sell: Price | None = None
+    add: Price | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.buy is None and self.sell is None:
-            raise ValueError("a period needs buy, sell or both")
+        if self.buy is None and self.sell is None and self.add is None:
+            raise ValueError("a period needs buy, sell or add")
         return self
 
 
@@ -81,12 +85,28 @@ class DemandTierTable(Table):
     price_per_kw: Amount
 
 
+def _one_peak_a_bill(table: object) -> object:
+    for name in table if isinstance(table, dict) else ():
+        if re.search(
+            r"(?i)ratchet|look_?back|peaks|highest|(^|_)(top|mean|average|avg)", str(name)
+        ):
+            raise ValueError(
+                f"{quoted(name)} can't be set: ratchets and means of several peaks aren't "
+                "modelled. A demand charge is a price on each bill's one highest import"
+            )
+    return table
+
+
 class DemandTable(When):
-    """A price on each month's highest import within some days and hours."""
+    """A price on each bill's highest import within some days and hours."""
 
     name: str = ""
     price_per_kw: Amount
+    per: Literal["month", "day"] = "month"
+    window_minutes: StepMinutes | None = None
     tiers: list[DemandTierTable] = Field(default_factory=list)
+
+    _refuse_others = model_validator(mode="before")(_one_peak_a_bill)
 
 
 class TierTable(Table):
@@ -114,6 +134,14 @@ class TariffTable(Table):
     fixed_per_day: Price = 0.0
     minimum_per_month: Amount = 0.0
     minimum_per_day: Amount = 0.0
+    billing_day: Annotated[int, Field(ge=1, le=28)] = 1
+
+    _refuse_others = model_validator(mode="before")(_one_peak_a_bill)
+
+    @property
+    def window_minutes(self) -> int:
+        """The longest time over which a demand charge takes its means, or 0."""
+        return max((charge.window_minutes or 0 for charge in self.demand), default=0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

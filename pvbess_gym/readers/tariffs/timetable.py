@@ -1,4 +1,4 @@
-"""A site's steps on the calendar, and the months, days and hours that a tariff names."""
+"""A site's steps on the calendar: their months, types of day and bills."""
 
 import re
 from calendar import day_name, month_name
@@ -6,15 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field
 
-from pvbess_gym.common.arrays import Bools, Clock, Floats, Ints
-from pvbess_gym.common.errors import InputError, unknown
+from pvbess_gym.common.arrays import Clock, Floats, Ints
+from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted
-from pvbess_gym.common.toml import Table
 from pvbess_gym.model.clock import (
     MINUTES_PER_DAY,
     day_number,
@@ -23,21 +20,11 @@ from pvbess_gym.model.clock import (
     month_of_year,
     weekday,
 )
-from pvbess_gym.readers.vocabulary.dates import parse_time
-from pvbess_gym.readers.vocabulary.options import as_list, parsable
 from pvbess_gym.readers.vocabulary.zones import DAY, MINUTE, Zone
 
 SUNDAY, HOLIDAY = 6, 7
 # A pattern has a value for each month, type of day (Monday to Sunday, then holidays) and minute.
 PATTERN_SHAPE = (12, 8, MINUTES_PER_DAY)
-
-_WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_DAY_TYPES = {
-    "weekday": (0, 1, 2, 3, 4),
-    "weekend": (5, 6),
-    "holiday": (HOLIDAY,),
-    **{name: (number,) for number, name in enumerate(_WEEK)},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +34,7 @@ class Timetable:
     edges: Ints
     zone: Zone
     holidays: Sequence[str | date] = ()
+    billing_day: int = 1
 
     @property
     def steps(self) -> int:
@@ -66,6 +54,16 @@ class Timetable:
         return month_of_year(self.clock) - 1
 
     @cached_property
+    def bill(self) -> Ints:
+        """(T,) The month in which each step's bill opens, counted from January 1970."""
+        return month_number(self.clock, self.billing_day)
+
+    @cached_property
+    def month_of_bill(self) -> Ints:
+        """(T,) The month that holds most of each step's bill. 0 is January."""
+        return (self.bill + (self.billing_day > 16)) % 12
+
+    @cached_property
     def day_type(self) -> Ints:
         """(T,) 0 is Monday, and 7 a holiday."""
         first, last = (self.clock[index].item().year for index in (0, -1))
@@ -73,13 +71,14 @@ class Timetable:
         numbers = np.array(days, "datetime64[D]").astype(np.int64)
         return np.where(np.isin(day_number(self.clock), numbers), HOLIDAY, weekday(self.clock))
 
-    def lay_out(self, pattern: np.ndarray) -> Floats:
-        """(T,) A pattern's mean over each step."""
+    def lay_out(self, pattern: np.ndarray, *, by_bill: bool = False) -> Floats:
+        """(T,) A pattern's mean over each step. `by_bill` keeps each bill within one month."""
         blocks = pattern.reshape(12, 8, -1, self.step_minutes).astype(np.float64)
         # Measured from the first minute, so that a price that holds all step keeps its digits.
         means = blocks[..., 0] + (blocks - blocks[..., :1]).mean(axis=-1)
         slot = minute_of_day(self.clock) // self.step_minutes
-        return np.asarray(means[self.month, self.day_type, slot])
+        month = self.month_of_bill if by_bill else self.month
+        return np.asarray(means[month, self.day_type, slot])
 
     @cached_property
     def share_of_day(self) -> Floats:
@@ -89,17 +88,17 @@ class Timetable:
 
     @cached_property
     def share_of_month(self) -> Floats:
-        """(T,) Each step's part of its whole month, however little of it the site covers."""
-        months = month_number(self.clock).astype("datetime64[M]")
-        return self._share(*((months + n).astype("datetime64[s]").astype(np.int64) for n in (0, 1)))
+        """(T,) Each step's part of its whole bill, however little of it the site covers."""
+        months = self.bill.astype("datetime64[M]")
+        opens, closes = ((months + n).astype("datetime64[s]").astype(np.int64) for n in (0, 1))
+        later = (self.billing_day - 1) * DAY
+        return self._share(opens + later, closes + later)
 
     @property
     def days_billed(self) -> Floats:
-        """(T,) The days that the site covers in each step's month."""
-        month = month_number(self.clock)
-        return np.asarray(
-            np.bincount(month - month[0], self.share_of_day)[month - month[0]].round(9)
-        )
+        """(T,) The days that the site covers on each step's bill."""
+        bill = self.bill - self.bill[0]
+        return np.asarray(np.bincount(bill, self.share_of_day)[bill].round(9))
 
     def describe(self, step: int) -> str:
         day = self.day_type[step]
@@ -121,67 +120,13 @@ def holiday_dates(entry: str | date, first_year: int, last_year: int) -> list[da
 
     country, _, region = entry.strip().upper().partition("-")
     try:
-        if not re.fullmatch("[A-Z]{2,3}", country):
+        # The library looks a code up among all of its names, and SUN is one of its weekdays.
+        if not re.fullmatch("[A-Z]{2,3}", country) or not callable(getattr(holidays, country, 0)):
             raise NotImplementedError
         years = range(first_year, last_year + 1)
         return list(holidays.country_holidays(country, subdiv=region or None, years=years))
     except NotImplementedError as error:
         raise InputError(
             f"no holidays are known for {quoted(entry)}. Use an ISO code such as 'US', 'GB-ENG' "
-            "or 'DE-BY', or a list of dates."
+            "or 'DE-BY', or a list of dates. Days of the week go under `days` in a period."
         ) from error
-
-
-def parse_minute(text: str) -> int:
-    """The minute of the day of `16:30`, `4:30 pm` or `16`."""
-    time = parse_time(text.strip())
-    if time is None or time.offset is not None or time.length or time.seconds > DAY:
-        raise InputError(f"{quoted(text)} isn't a time of day like '16:30'.")
-    return time.seconds // MINUTE
-
-
-def _minutes(hours: str) -> Bools:
-    """(1440,) The minutes within a range such as `22:00-06:00`."""
-    ends = re.split(r"[-–—]|\bto\b", hours)
-    if len(ends) != 2:
-        raise InputError(f"{quoted(hours)} isn't a range like '16:00-21:00'.")
-    start, stop = map(parse_minute, ends)
-    first_half, last_half = (re.search(r"(?i)[ap]\.?\s?m", end) for end in ends)
-    if last_half and not first_half and 60 <= start < 13 * 60 and ends[0].strip()[0] != "0":
-        start = (stop - 1 - (stop - 1 - start) % 720) % MINUTES_PER_DAY  # 4-9 pm, and 11-2 pm
-    if start == stop:
-        raise InputError(f"{quoted(hours)} is empty. For the whole day, leave hours out.")
-    minute = np.arange(MINUTES_PER_DAY)
-    inside = (minute >= min(start, stop)) & (minute < max(start, stop))
-    return inside if start < stop else ~inside
-
-
-def _day_types(name: str) -> tuple[int, ...]:
-    wanted = name.strip().lower()
-    for known, types in _DAY_TYPES.items():
-        if wanted in (known, f"{known}s") or (known in _WEEK and wanted == known[:3]):
-            return types
-    raise unknown("day", name, [f"{known}s" for known in _DAY_TYPES])
-
-
-_ONE_OR_MORE = (BeforeValidator(as_list), Field(min_length=1))
-Months = Annotated[list[Annotated[int, Field(ge=1, le=12)]], *_ONE_OR_MORE]
-
-
-class When(Table):
-    """Some months, days and hours. A key that is left out means all."""
-
-    months: Months | None = None
-    days: Annotated[list[Annotated[str, parsable(_day_types)]], *_ONE_OR_MORE] | None = None
-    hours: Annotated[list[Annotated[str, parsable(_minutes)]], *_ONE_OR_MORE] | None = None
-
-    @property
-    def day_types(self) -> set[int]:
-        return {number for name in self.days or [] for number in _day_types(name)}
-
-    def pattern(self, holidays_are_sundays: bool) -> Bools:
-        months = np.isin(np.arange(1, 13), self.months or range(1, 13))
-        days = np.isin(np.arange(8), list(self.day_types or range(8)))
-        days[HOLIDAY] |= holidays_are_sundays and days[SUNDAY]
-        minutes = np.any([_minutes(hours) for hours in self.hours or ["0-24"]], axis=0)
-        return np.asarray(months[:, None, None] & days[:, None] & minutes)

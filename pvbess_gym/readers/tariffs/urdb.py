@@ -11,6 +11,7 @@ from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import listed, quoted, reading, warn
 from pvbess_gym.model.clock import minute_of_day
 from pvbess_gym.model.tariff import DemandCharge, EnergyTier, Tariff
+from pvbess_gym.readers.tariffs.demand import USUAL_WINDOW_MINUTES
 from pvbess_gym.readers.tariffs.timetable import Timetable
 from pvbess_gym.readers.tariffs.urdb_record import Record, Tier, read_record
 
@@ -42,7 +43,9 @@ def urdb_tariff(
         record = read_record(path, label)
         _warn_of_the_rest(record, timetable)
         periods = record.energyratestructure or [[Tier()]]
-        period = _period(record.energyweekdayschedule, record.energyweekendschedule, timetable)
+        period = _period(
+            record.energyweekdayschedule, record.energyweekendschedule, timetable.month, timetable
+        )
         buy = np.array([tiers[0].price for tiers in periods])[period]
         buy += np.array(record.fueladjustmentsmonthly or [0.0] * 12)[timetable.month]
         sell, rule = np.zeros_like(buy), NOT_PAID
@@ -60,14 +63,17 @@ def urdb_tariff(
 
 
 def _period(
-    weekday: list[list[int]] | None, weekend: list[list[int]] | None, timetable: Timetable
+    weekday: list[list[int]] | None,
+    weekend: list[list[int]] | None,
+    month: Ints,
+    timetable: Timetable,
 ) -> Ints:
     """(T,) Each step's period. Holidays follow the weekend's schedule."""
     if weekday is None or weekend is None:
         return np.zeros(timetable.steps, np.int64)
     is_weekend = (timetable.day_type >= 5).astype(int)
     hour = minute_of_day(timetable.clock) // 60
-    return np.asarray(np.array([weekday, weekend])[is_weekend, timetable.month, hour])
+    return np.asarray(np.array([weekday, weekend])[is_weekend, month, hour])
 
 
 def _exports(record: Record, buy: Floats, period: Ints, timetable: Timetable) -> tuple[Floats, str]:
@@ -127,7 +133,7 @@ def _energy_tiers(
             )
             extra[level, steps] = upper.price - lower.price
     # Within a month, the order of imports only matters if the periods' tiers differ.
-    same_month = np.diff(timetable.month) == 0
+    same_month = np.diff(timetable.bill) == 0
     if (same_month & (np.abs(np.diff(np.vstack([above, extra]))) > 1e-9).any(axis=0)).any():
         warn(
             "its tiers differ between the periods of a month. Each kWh is priced by the month's "
@@ -138,8 +144,9 @@ def _energy_tiers(
 
 
 def _demand_charges(record: Record, timetable: Timetable) -> tuple[DemandCharge, ...]:
-    flat = np.array(record.flatdemandmonths or [0] * 12)[timetable.month]
-    timed = _period(record.demandweekdayschedule, record.demandweekendschedule, timetable)
+    month = timetable.month_of_bill  # or a bill would pay the peaks of two seasons
+    flat = np.array(record.flatdemandmonths or [0] * 12)[month]
+    timed = _period(record.demandweekdayschedule, record.demandweekendschedule, month, timetable)
     # Flat periods never share a month, so equal ones can share one peak.
     first_equal = [record.flatdemandstructure.index(t) for t in record.flatdemandstructure]
     flat = np.array(first_equal or [0])[flat]
@@ -220,10 +227,16 @@ def _warn_of_the_rest(record: Record, timetable: Timetable) -> None:
             warn(
                 f"the field {quoted(name)} isn't known. If it is a charge, the bill leaves it out."
             )
-    if record.demandwindow not in (0, timetable.step_minutes) and any(structures[1:]):
+    if any(structures[1:]):
+        _warn_of_the_window(record.demandwindow, timetable.step_minutes)
+
+
+def _warn_of_the_window(window: float, step: int) -> None:
+    if window not in (0, step) or (not window and step < USUAL_WINDOW_MINUTES):
+        stated = f"{window:g} minutes" if window else "left out, and most utilities take 15 minutes"
         warn(
-            f"`demandwindow` is {record.demandwindow:g} minutes, but peaks are measured over the "
-            f"site's steps of {timetable.step_minutes}."
+            f"`demandwindow` is {stated}, but peaks are measured over the site's steps of {step}. "
+            "Set step_minutes to the window, if the data is that fine."
         )
 
 

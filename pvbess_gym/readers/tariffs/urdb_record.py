@@ -1,19 +1,13 @@
 """A record of OpenEI's Utility Rate Database (URDB), validated."""
 
 import os
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.common.source import (
-    MAX_DOCUMENT_BYTES,
-    decode,
-    listed,
-    parse_json,
-    quoted,
-    read_bytes,
-)
+from pvbess_gym.common.source import decode, json_items, quoted, read_bytes, unpack
 from pvbess_gym.common.toml import validate
 
 # The download of the whole database has other names than the API.
@@ -136,22 +130,51 @@ class Record(_Fields):
 
 
 def read_record(path: str | os.PathLike[str], label: str | None) -> Record:
-    """The record in a file: bare, in a list, or inside the API's `items`."""
-    document = parse_json(decode(read_bytes(path, MAX_DOCUMENT_BYTES)))
-    if isinstance(document, dict):
-        fields = {name.strip().lower(): value for name, value in document.items()}
+    """The record in a file: bare, inside the API's `items`, or in the whole database's download."""
+    names, fitting = [], []
+    for record in _records(decode(unpack(read_bytes(path)))):
+        identifier, name, utility = _identity(record)
+        fits = label is None or label.strip().casefold() in (identifier.casefold(), name.casefold())
+        names.append((fits, identifier or name, ", ".join(filter(None, (name, utility)))))
+        if fits and not fitting:  # only one is kept: the whole database would fill the memory
+            fitting.append(record)
+    if not names:
+        raise InputError("it holds no URDB record.")
+    if (count := sum(fits for fits, _, _ in names)) != 1:
+        shown = [(key, about) for fits, key, about in names if fits or not count]
+        choices = [quoted(key) + (f" ({quoted(about)})" if about else "") for key, about in shown]
+        rest = f" and {len(choices) - 20:,} more" if len(choices) > 20 else ""
+        called = f" called {quoted(label)}" if label else ""
+        raise InputError(
+            f"it holds {count:,} records{called}. Set urdb_label to one label of: "
+            f"{', '.join(choices[:20])}{rest}."
+        )
+    return validate(Record, fitting[0], path)
+
+
+def _records(text: str) -> Iterator[dict[str, Any]]:
+    for item in json_items(text):
+        fields = _by_plain_name(item)
         if "error" in fields:
             raise InputError(
                 f"it holds the API's error, not a rate: {quoted(fields['error'], 200)}"
             )
-        document = fields.get("items", document)
-    records = document if isinstance(document, list) else [document]
-    if not records or not all(isinstance(record, dict) for record in records):
-        raise InputError("it holds no URDB record.")
-    names = [f"{record.get('label', '')} {record.get('name', '')}".strip() for record in records]
-    if label is not None:
-        records = [r for r in records if label in (r.get("label"), r.get("name"))]
-    if len(records) != 1:
-        count = f"{len(records)} records" + (f" called {quoted(label)}" if label else "")
-        raise InputError(f"it holds {count}. Set urdb_label to one label of: {listed(names)}.")
-    return validate(Record, records[0], path)
+        records = fields.get("items", item)
+        for record in records if isinstance(records, list) else [records]:
+            if not isinstance(record, dict):
+                raise InputError("it holds no URDB record.")
+            yield record
+
+
+def _by_plain_name(item: object) -> dict[str, Any]:
+    return {k.strip().lower(): v for k, v in item.items()} if isinstance(item, dict) else {}
+
+
+def _identity(record: dict[str, Any]) -> tuple[str, str, str]:
+    """A record's label, its name and its utility, under the API's keys or the download's."""
+    fields = _by_plain_name(record)
+    own_id = _by_plain_name(fields.get("_id")).get("$oid") or fields.get("_id")
+    label = fields.get("label") or own_id
+    name = fields.get("name") or fields.get("ratename")
+    utility = fields.get("utility") or fields.get("utilityname")
+    return str(label or "").strip(), str(name or "").strip(), str(utility or "").strip()
