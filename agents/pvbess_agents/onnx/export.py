@@ -17,6 +17,7 @@ from pvbess_agents.inference.policy import PolicyInfo
 from pvbess_agents.onnx.policy import METADATA_KEY, OnnxPolicy, from_bytes, is_onnx
 from pvbess_agents.onnx.process import check_file_size
 from pvbess_agents.onnx.signature import ACTION, NEXT, OBSERVATION, STATE
+from pvbess_agents.sb3.wrappers import alters
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.files import write_atomically
 from pvbess_gym.common.source import reading
@@ -24,12 +25,7 @@ from pvbess_gym.common.source import reading
 _OPSET = 17
 _PROBES = 32
 _TOLERANCE = 1e-3  # far above float32's rounding, and far below a branch that tracing missed
-_CHANGING_WRAPPERS = (
-    gym.ObservationWrapper,
-    gym.ActionWrapper,
-    gym.vector.VectorObservationWrapper,
-    gym.vector.VectorActionWrapper,
-)
+_CHANGING_VECTOR_WRAPPERS = gym.vector.VectorObservationWrapper, gym.vector.VectorActionWrapper
 
 
 def export_onnx(
@@ -89,17 +85,21 @@ def export_onnx(
 
 
 def _unwrapped(env: Any) -> Any:
+    wrappers = []
     while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
-        if isinstance(env, _CHANGING_WRAPPERS):
-            raise InputError(
-                f"env has the wrapper {type(env).__name__}, which the file can't hold. Do its work "
-                "in the module, and pass env.unwrapped."
-            )
+        wrappers.append(env)
         env = env.env
     if isinstance(env, gym.vector.SyncVectorEnv):
-        return _unwrapped(env.envs[0])
+        env = _unwrapped(env.envs[0])
     if not hasattr(env, "action_mode"):
         raise InputError("env must be a PVBESS task or site, from gymnasium.make or make_vec.")
+    for wrapper in reversed(wrappers):
+        is_single = isinstance(wrapper, gym.Wrapper)
+        if alters(wrapper) if is_single else isinstance(wrapper, _CHANGING_VECTOR_WRAPPERS):
+            raise InputError(
+                f"env has the wrapper {type(wrapper).__name__}, which the file can't hold. Do its "
+                "work in the module, and pass env.unwrapped."
+            )
     return env
 
 
@@ -110,7 +110,7 @@ def _describe(env: Any, *, steps: int, **training: Any) -> PolicyInfo:
             action=env.action_mode,
             observation_names=env.observation_names,
             split=env.split,
-            options={},
+            options=env.options.to_dict(),
             steps=steps,
             checkpoint_steps=steps,
             **training,

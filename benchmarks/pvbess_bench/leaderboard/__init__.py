@@ -1,7 +1,7 @@
-"""Results that can be checked, and the page that shows them.
+"""Results that can be checked, and their ranking.
 
-    agent -> `submit` -> an entry's folder (`entry`, `folder`, `actions`)
-          -> `verify` (replay, then `rerun`) -> `ranking` (`uncertainty`) -> `page` (`weeks`)
+    agent (`sources`) -> `submit` -> an entry's folder (`entry`, `folder`, `contents`)
+          -> `verify` (`checks`) -> `competitor` -> `ranking`
 
-`pvbess bench --out` joins at `ranking`, with results that it has just measured.
+`pvbess bench --out` joins at `competitor`, with results that it has just measured.
 """

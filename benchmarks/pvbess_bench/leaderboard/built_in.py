@@ -12,9 +12,19 @@ from pvbess_bench.harness.contestants import BUILT_IN, ORACLE
 from pvbess_bench.leaderboard.entry import Entry
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted
+from pvbess_gym.tasks.registry import TASKS
 
 AUTHOR = "The pvbess-gym developers"
 _PACKAGES = ("pvbess-gym", "gymnasium", "numpy", "numba", "scipy", "highspy")
+
+
+def is_learner(name: str) -> bool:
+    return name in ALGORITHMS
+
+
+def shipped_tasks(name: str) -> list[str]:
+    """The tasks that a built-in agent can run on."""
+    return [task for task in TASKS if not is_learner(name) or shipped_paths(name, task)]
 
 
 def installed_version(name: str, tasks: Iterable[str]) -> str | None:

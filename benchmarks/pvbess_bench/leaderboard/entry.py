@@ -1,5 +1,7 @@
 """The format of `entry.json`. Released versions stay readable: a change makes a new version.
 
+Format 2 adds the costs, the validation score and the options, and stores fewer actions.
+
 `entry.schema.json` is these models as a JSON Schema, and a test keeps the two equal.
 """
 
@@ -10,10 +12,12 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
+from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted
 from pvbess_gym.common.toml import Table
+from pvbess_gym.envs.options import Options
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_RUNS = 20
 
 _PART = "[A-Za-z0-9_][A-Za-z0-9_.-]*"
@@ -36,6 +40,13 @@ def _web_address(link: str) -> str:
     return link
 
 
+def _known_options(options: dict[str, Any]) -> dict[str, Any]:
+    try:
+        return Options.from_dict(options).to_dict()
+    except InputError as error:
+        raise ValueError(str(error).rstrip(".")) from error
+
+
 def _not_blank(text: str) -> str:
     if not text.strip():
         raise ValueError("it is blank")
@@ -55,6 +66,7 @@ EntryPoint = Annotated[str, Field(max_length=200, pattern=f"^{_DOTTED}:{_DOTTED}
 Seed = Annotated[int, Field(ge=-(2**63), lt=2**64)]
 Count = Annotated[int, Field(ge=0, le=10**15)]
 Seconds = Annotated[float, Field(ge=0, le=1e12)]
+EnvironmentOptions = Annotated[dict[Name, bool | Count | Name], AfterValidator(_known_options)]
 
 
 class _Part(Table):
@@ -104,7 +116,7 @@ class Run(_Part):
     """Summed over sites and test months."""
     wear: float
     weights: File | None = None
-    """For the kind `weights`."""
+    """For the kind `weights`: a weight file, or an ONNX file whose name ends in .onnx."""
     entry_point: EntryPoint | None = None
     """For the kind `code`: module:Class."""
 
@@ -116,16 +128,30 @@ class TaskResult(_Part):
     """The full name, with its version, such as homes-v0."""
     score: float
     """The mean over the runs."""
+    validation_score: float | None = None
+    """The same on the validation months. From format 2 on, unless the agent ran elsewhere."""
+    options: EnvironmentOptions = Field(default_factory=dict)
+    """The environment's options, where they are not the defaults. From format 2 on."""
+    costs: File | None = None
+    """Safetensors, with a float64 tensor of (runs, months in order of time, 2) under test/SITE for
+    each site, and under validation/SITE with a validation score. The two values are the bill and
+    the wear. From format 2 on."""
     actions: File
-    """Safetensors, with a float32 tensor of (runs, test steps in order of time) under each site's
-    name. The values are the AC kW asked into the battery."""
+    """Safetensors, with a float32 tensor of (runs, steps in order of time) under a site's name. The
+    values are the AC kW asked into the battery. They cover all test steps in format 1 and for the
+    kind `actions`, and otherwise the months of the week viewer."""
     runs: Annotated[tuple[Run, ...], Field(min_length=1, max_length=MAX_RUNS)]
+
+    @property
+    def files(self) -> list[File]:
+        given = self.actions, self.costs, *(run.weights for run in self.runs)
+        return [file for file in given if file]
 
 
 class Entry(_Part):
     """An entry of the pvbess-gym leaderboard."""
 
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     name: Name
     author: Author
     link: Link | None = None
@@ -142,6 +168,13 @@ class Entry(_Part):
         tasks = [result.task for result in self.results]
         if len(set(tasks)) < len(tasks):
             raise ValueError("results names a task twice")
+        for result in self.results:
+            if self.format_version > 1 and not result.costs:
+                raise ValueError("each of the results needs costs")
+            if self.format_version == 1 and (
+                result.costs or result.options or result.validation_score is not None
+            ):
+                raise ValueError("format 1 has no costs, options or validation_score")
         kind, runs = self.agent.kind, [run for result in self.results for run in result.runs]
         for key, needed, present in (
             ("weights in each run", "weights", [run.weights for run in runs]),
@@ -154,8 +187,7 @@ class Entry(_Part):
 
     @property
     def files(self) -> list[File]:
-        weights = [run.weights for result in self.results for run in result.runs if run.weights]
-        return [*(result.actions for result in self.results), *weights, *self.agent.code]
+        return [*(file for result in self.results for file in result.files), *self.agent.code]
 
 
 def json_schema() -> dict[str, Any]:

@@ -1,9 +1,9 @@
-"""From an agent to an entry. The scores that it states are those of its stored actions."""
+"""From an agent to an entry. Where it stores actions, its costs are those of their replay."""
 
 import contextlib
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -12,17 +12,19 @@ from typing import Any
 from pydantic import ValidationError
 
 from pvbess_bench.harness.bench import Report
-from pvbess_bench.leaderboard import actions, built_in, folder
+from pvbess_bench.leaderboard import built_in, folder
 from pvbess_bench.leaderboard import entry as layout
+from pvbess_bench.leaderboard.contents import actions, costs
 from pvbess_bench.leaderboard.entry import Agent, Entry, File, Run, TaskResult, TrainingData
-from pvbess_bench.leaderboard.sources import Seed, Source, open_source, released_tasks
+from pvbess_bench.leaderboard.episodes import TEST, VALIDATION
+from pvbess_bench.leaderboard.sources.agents import Seed, Source, open_source, released_tasks
 from pvbess_bench.output.stdout import stdout_to_stderr
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import reading
 from pvbess_gym.common.toml import Table, input_error
 from pvbess_gym.tasks.task import Task
 
-_TRAINING_PACKAGES = ("stable-baselines3", "torch")
+_NETWORK_PACKAGES = {".safetensors": ("stable-baselines3", "torch"), ".onnx": ("onnxruntime",)}
 
 
 class Declaration(Table):
@@ -49,18 +51,20 @@ def submit(
     actions_only: bool = False,
     out: Path | None = None,
     overwrite: bool = False,
+    kept: Collection[str] = (),
     report: Report = lambda *_: None,
 ) -> tuple[Path, Entry]:
-    """Run an agent on the test months and write its entry. Input is checked before it runs.
+    """Run an agent on the test and validation months, and write its entry. Input is checked first.
 
     Args:
         agents: A built-in name, or for each seed its weights, its trace or its `module:Class`.
         declared: Fields of `Declaration`. What the agent itself tells may be left out.
-        tasks: Default: those that the weights or traces are for, or else all.
+        tasks: Default: those that the weights or traces are for, or else the classic suite.
         code: Files to put into the entry, so that a `module:Class` can be run again.
         actions_only: Leave the weights and code out.
         out: The entry's folder. Default: one named after it, in `folder.default_home()`.
         overwrite: Replace an entry in `out`.
+        kept: Tasks, by full name, that aren't run but taken from the entry in `out`.
         report: Hears of each finished task.
     """
     with stdout_to_stderr(), _as_input_error():
@@ -72,9 +76,10 @@ def submit(
         folder.check_free(out, overwrite)
         contents = dict(source.code)
         agent = _agent(source, declaration)
-        results = []
+        earlier, results = _earlier_results(out, kept, contents), []
         for task in source.seeds:
-            results.append(_task_result(source, task, declaration, contents))
+            known = earlier.get(task.name)
+            results.append(known or _task_result(source, task, declaration, contents))
             report(len(results), len(source.seeds), task.name)
         entry = _entry(source, declaration, agent, tuple(results))
     folder.write_entry(out, entry, contents)
@@ -128,6 +133,15 @@ def _agent(source: Source, declaration: Declaration) -> Agent:
     )
 
 
+def _earlier_results(
+    out: Path, tasks: Collection[str], contents: dict[str, bytes]
+) -> dict[str, TaskResult]:
+    """Also adds their files to `contents`."""
+    results = [r for r in folder.read_entry(out).results if r.task in tasks] if tasks else []
+    contents |= {file.path: (out / file.path).read_bytes() for r in results for file in r.files}
+    return {result.task: result for result in results}
+
+
 def _task_result(
     source: Source, task: Task, declaration: Declaration, contents: dict[str, bytes]
 ) -> TaskResult:
@@ -137,18 +151,23 @@ def _task_result(
         contents[path] = content
         return folder.describe(path, content)
 
-    taken, seconds = source.play(task)
-    seeds, stored = source.seeds[task], actions.encode(taken)
-    result = actions.replay(declaration.name, task, actions.decode(stored, task, len(seeds)))
+    seeds = source.seeds[task]
+    numbers = actions.stored_episodes(task, source.kind, layout.FORMAT_VERSION)
+    played, validation = source.play(task, TEST, numbers), source.play(task, VALIDATION, ())
+    assert played is not None
+    stored = actions.encode(played, numbers)
+    result = actions.replay(played, actions.decode(stored, task, numbers, len(seeds)))
     runs = []
     for number, seed in enumerate(seeds):
-        one, weights = replace(result, runs=result.runs[number : number + 1]), None
+        one, weights = result.of_seed(number), None
         if source.kind == "weights" and seed.weights:
-            weights = store(f"weights/{task.name}-{number}.safetensors", seed.weights)
+            copies = (path for path, content in contents.items() if content == seed.weights)
+            path = next(copies, f"weights/{task.name}-{number}{seed.suffix}")
+            weights = store(path, seed.weights)
         runs.append(
             Run(
                 **_training(seed, number, declaration),
-                run_seconds=seconds and round(seconds, 3),
+                run_seconds=round(played.seconds, 3) if validation else None,
                 score=round(one.score or 0, 6),
                 bill=round(one.bill, 4),
                 wear=round(one.wear, 4),
@@ -156,9 +175,16 @@ def _task_result(
                 entry_point=seed.entry_point if source.kind == "code" else None,
             )
         )
-    file = store(f"actions/{task.name}.safetensors", stored)
-    score = round(result.score or 0, 6)
-    return TaskResult(task=task.name, score=score, actions=file, runs=tuple(runs))
+    by_month = costs.encode(task, [result, validation] if validation else [result])
+    return TaskResult(
+        task=task.name,
+        score=round(result.score or 0, 6),
+        validation_score=round(validation.score or 0, 6) if validation else None,
+        options=dict(played.options),
+        costs=store(f"costs/{task.name}.safetensors", by_month),
+        actions=store(f"actions/{task.name}.safetensors", stored),
+        runs=tuple(runs),
+    )
 
 
 def _training(seed: Seed, number: int, declaration: Declaration) -> dict[str, Any]:
@@ -177,9 +203,10 @@ def _training(seed: Seed, number: int, declaration: Declaration) -> dict[str, An
 def _entry(
     source: Source, declaration: Declaration, agent: Agent, results: tuple[TaskResult, ...]
 ) -> Entry:
-    is_trained = any(seed.info for seeds in source.seeds.values() for seed in seeds)
+    suffixes = {seed.suffix for seeds in source.seeds.values() for seed in seeds if seed.info}
+    packages = [name for suffix in sorted(suffixes) for name in _NETWORK_PACKAGES[suffix]]
     return Entry(
-        format_version=1,
+        format_version=2,
         **declaration.model_dump(include={"name", "author", "link", "method"}),
         created=date.today(),
         agent=agent,
@@ -187,6 +214,6 @@ def _entry(
             description=declaration.training_data,
             includes_test_months=declaration.saw_test_months or source.saw_test_months,
         ),
-        packages=built_in.package_versions(*_TRAINING_PACKAGES * is_trained),
+        packages=built_in.package_versions(*packages),
         results=results,
     )

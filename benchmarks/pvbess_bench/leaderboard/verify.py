@@ -1,38 +1,44 @@
-"""Checking entries: replay every one's actions, and then run again whatever can be run."""
+"""Checking entries: each against its own files, and then by running whatever can be run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from pvbess_agents.inference.policy import Policy
-from pvbess_agents.inference.weights import load_policy, network_digest
-from pvbess_bench.harness import scoring
-from pvbess_bench.harness.bench import Report
-from pvbess_bench.harness.contestants import ORACLE
+from pvbess_bench.harness.contestants import ORACLE, resolve
+from pvbess_bench.harness.jobs import Job, Report
 from pvbess_bench.harness.results import Result
-from pvbess_bench.leaderboard import actions, built_in, rerun, rerun_cache
+from pvbess_bench.leaderboard import built_in, episodes
+from pvbess_bench.leaderboard.checks import cache, own_sites, rerun
+from pvbess_bench.leaderboard.checks.replay import check_weights, replay
+from pvbess_bench.leaderboard.checks.rerun import Claims, Finding, Settings
+from pvbess_bench.leaderboard.checks.trials import Entrant, obstacle
 from pvbess_bench.leaderboard.competitor import Competitor, Mark
-from pvbess_bench.leaderboard.entry import Entry, TaskResult
-from pvbess_bench.leaderboard.folder import ENTRY_FILE, read_entry
+from pvbess_bench.leaderboard.entry import Entry
+from pvbess_bench.leaderboard.episodes import TEST, VALIDATION
+from pvbess_bench.leaderboard.folder import read_entry
 from pvbess_bench.leaderboard.ranking import RIVALS, Ranking, rank
-from pvbess_bench.leaderboard.rerun import TOLERANCES, Job, Scores
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted, reading
 from pvbess_gym.tasks.load import load_task
-from pvbess_gym.tasks.registry import TASKS
+from pvbess_gym.tasks.task import Task
 
-# An entry rounds what it states, and the oracle's bill has its solver's last digits.
-_STATED_TOLERANCES = {"score": 1e-5, "bill": 1e-3, "wear": 1e-3}
-_MAX_LAYERS = 200  # a small file could otherwise list enough empty layers to run for days
+_WHOLE = Settings()
 
 
 @dataclass
 class Verdicts:
-    """For each entry's folder, its checked results or else why it was refused."""
+    """For each entry's folder, its checked results or else why it was refused.
+
+    Attributes:
+        left_out: Sound entries that can't run on an organiser's task, with the reason.
+        claims: What each accepted entry states, until its agent is run again.
+    """
 
     accepted: dict[Path, Competitor] = field(default_factory=dict)
     refused: dict[Path, str] = field(default_factory=dict)
+    left_out: dict[Path, str] = field(default_factory=dict)
+    claims: dict[Entrant, Claims] = field(default_factory=dict)
 
     @contextmanager
     def judging(self, folder: Path) -> Iterator[None]:
@@ -49,76 +55,60 @@ class Verdicts:
             heading = "An entry is refused." if count == 1 else f"{count} entries are refused."
             raise InputError("\n".join([heading, *self.refused.values()]))
 
-    def rankings(self, beside: Sequence[str] = (ORACLE, RIVALS["classic"])) -> list[Ranking]:
-        """Of the accepted entries, `beside` built-in agents that run now if they have no entry."""
+    def rankings(self, beside: Sequence[str] = (ORACLE, *RIVALS.values())) -> list[Ranking]:
+        """Of the accepted entries, `beside` built-in agents that run now if they have no entry.
+
+        A suite's rival is added on that suite's tasks only.
+        """
         entered = list(self.accepted.values())
-        tasks = dict.fromkeys(r.source for competitor in entered for r in competitor.results)
-        added = [
-            Competitor(name, tuple(scoring.evaluate(name, task) for task in tasks))
-            for name in beside
-            if all(competitor.name != name for competitor in entered)
-        ]
+        spans = {r.source: r.span for competitor in entered for r in competitor.results}
+        added = []
+        for name in (name for name in beside if all(each.name != name for each in entered)):
+            tasks = [t for t in spans if name not in RIVALS.values() or name == RIVALS[t.suite]]
+            jobs = (
+                Job(resolve(name, task), task, spans[task], keep=episodes.shown(task, spans[task]))
+                for task in tasks
+            )
+            added += [Competitor(name, tuple(map(episodes.run_one, jobs)))] if tasks else []
         return rank([*added, *entered])
 
 
-def replay_entries(folders: Sequence[Path]) -> Verdicts:
-    """Recompute every score. Nothing is run again yet, so nothing is marked reproduced."""
-    verdicts, owners = Verdicts(), dict[str, Path]()
+def _read(folders: Sequence[Path], verdicts: Verdicts) -> dict[Path, Entry]:
+    entries, owners = {}, dict[str, Path]()
     for folder in folders:
         with verdicts.judging(folder):
             entry = read_entry(folder)
             agent = entry.agent
             built_in.check_name(entry.name, agent.name if agent.kind == "builtin" else None)
-            results = tuple(_replay(folder, entry, stated) for stated in entry.results)
             if (owner := owners.setdefault(entry.name.strip().casefold(), folder)) != folder:
                 raise InputError(f"the name {quoted(entry.name)} is taken by {owner}.")
-            verdicts.accepted[folder] = Competitor(entry.name, results, entry, Mark.SELF_REPORTED)
+            entries[folder] = entry
+    return entries
+
+
+def replay_entries(folders: Sequence[Path]) -> Verdicts:
+    """Recompute every score. Nothing is run again yet, so nothing is marked reproduced."""
+    verdicts = Verdicts()
+    for folder, entry in _read(folders, verdicts).items():
+        with verdicts.judging(folder):
+            claims = {Entrant(folder, entry, r): replay(folder, entry, r) for r in entry.results}
+            tests = tuple(spans[TEST] for spans in claims.values())
+            validations = [spans[VALIDATION] for spans in claims.values() if VALIDATION in spans]
+            verdicts.claims |= claims
+            verdicts.accepted[folder] = Competitor(
+                entry.name,
+                tests,
+                entry,
+                Mark.SELF_REPORTED,
+                validation={result.task: result.score for result in validations},
+                other_rules={r.task: ", ".join(r.marks) for r in tests if r.marks},
+            )
     return verdicts
-
-
-def _replay(folder: Path, entry: Entry, stated: TaskResult) -> Result:
-    if stated.task not in TASKS:  # first, since `load_task` would open a path
-        raise InputError(
-            f"wrong task or task version: it is for {quoted(stated.task)}, and this pvbess-gym has "
-            f"{', '.join(TASKS)}. Scores of different versions can't be compared."
-        )
-    task, path = load_task(stated.task), folder / stated.actions.path
-    saw_test = any(
-        policy.info.split in (actions.SPAN, "all") for policy in _policies(folder, stated)
-    )
-    with reading(path):
-        taken = actions.decode(path.read_bytes(), task, len(stated.runs))
-    seen_data = saw_test or entry.training_data.includes_test_months
-    result = actions.replay(entry.name, task, taken, seen_data)
-    with reading(folder / ENTRY_FILE):
-        _compare(stated.task, "score", stated.score, result.score or 0)
-        for number, run in enumerate(stated.runs):
-            one = replace(result, runs=result.runs[number : number + 1])
-            for name in _STATED_TOLERANCES:
-                place = f"run {number + 1} on {stated.task}"
-                _compare(place, name, getattr(run, name), getattr(one, name))
-    return result
-
-
-def _policies(folder: Path, stated: TaskResult) -> list[Policy]:
-    policies = [load_policy(folder / run.weights.path) for run in stated.runs if run.weights]
-    if any(len(policy.layers) > _MAX_LAYERS for policy in policies):
-        raise InputError(f"a network is oversized: the limit is {_MAX_LAYERS} layers.")
-    if len(set(map(network_digest, policies))) < len(policies):  # which would narrow the interval
-        raise InputError(f"two runs have the same weights on {stated.task}.")
-    return policies
-
-
-def _compare(place: str, name: str, stated: float, replayed: float) -> None:
-    if not abs(stated - replayed) <= _STATED_TOLERANCES[name]:
-        raise InputError(
-            f"the {name} of {place} is stated as {stated}, but replaying its actions gives "
-            f"{replayed:.6f}. Submit the agent again."
-        )
 
 
 def reproduce(
     verdicts: Verdicts,
+    settings: Settings = _WHOLE,
     *,
     run_code: bool = False,
     remembered: bool = False,
@@ -129,80 +119,105 @@ def reproduce(
 
     Args:
         verdicts: From `replay_entries`. They are changed in place.
+        settings: The sample and the twins.
         run_code: Run submitted code, with this user's rights.
-        remembered: Use what built-in agents scored when this installation last ran them.
+        remembered: Use what was found when this installation last ran the built-in agents.
         quick: Don't wait for built-in agents that aren't remembered.
         report: Hears of each finished run.
     """
-    jobs, scores = _plan(verdicts, run_code), dict[Job, Scores | str]()
-    for job in jobs if remembered else ():
-        if (known := rerun_cache.recall(job)) is not None:
-            scores[job] = known
-    todo = [
-        job for job in jobs if job not in scores and not (quick and job.agent.kind == "builtin")
-    ]
-    report(0, len(todo), "running the agents again")
-    for done, (job, outcome) in enumerate(rerun.run_all(todo), 1):
-        scores[job] = outcome
-        if not isinstance(outcome, str):
-            rerun_cache.remember(job, outcome)
-        report(done, len(todo), f"{job.stated.task}: {verdicts.accepted[job.folder].name}")
-    for folder in dict.fromkeys(job.folder for job in jobs):
-        with verdicts.judging(folder):
-            outcomes = {job: scores.get(job) for job in jobs if job.folder == folder}
-            verdicts.accepted[folder] = _marked(verdicts.accepted[folder], outcomes)
-
-
-def _plan(verdicts: Verdicts, run_code: bool) -> list[Job]:
-    """The runs that can be made. An entry that has none is told why."""
-    jobs = []
+    entrants = _runnable(verdicts, run_code)
+    findings = {e: cache.recall(e, settings) if remembered else None for e in entrants}
+    todo = [e for e in entrants if not findings[e] and not (quick and e.is_ours)]
+    report(done := 0, len(todo), "running the agents again")
+    for name in dict.fromkeys(entrant.stated.task for entrant in todo):
+        alive = (e for e in todo if e.stated.task == name and e.folder in verdicts.accepted)
+        claims = {entrant: verdicts.claims[entrant] for entrant in alive}
+        for entrant, found in rerun.run_again(load_task(name), claims, settings):
+            with verdicts.judging(entrant.folder):
+                if isinstance(found, InputError):
+                    raise found
+                findings[entrant] = found
+                cache.remember(entrant, settings, found)
+            report(done := done + 1, len(todo), f"{name}: {entrant.entry.name}")
     for folder, competitor in verdicts.accepted.items():
-        entry = competitor.entry
-        assert entry is not None
-        if obstacle := _obstacle(entry, run_code):
-            note = f"Checked by replay only: {obstacle}."
-            verdicts.accepted[folder] = replace(competitor, note=note)
+        if own := {e: found for e, found in findings.items() if e.folder == folder}:
+            verdicts.accepted[folder] = _marked(competitor, own)
+
+
+def _runnable(verdicts: Verdicts, run_code: bool) -> list[Entrant]:
+    """An entry that can't be run is told why."""
+    entrants = []
+    for folder, competitor in verdicts.accepted.items():
+        assert competitor.entry is not None
+        if cause := obstacle(competitor.entry, run_code):
+            verdicts.accepted[folder] = replace(competitor, note=_not_run(competitor, cause))
         else:
-            pairs = zip(entry.results, competitor.results, strict=True)
-            jobs += [Job(folder, entry.agent, stated, r.yardsticks) for stated, r in pairs]
-    return jobs
+            entrants += [entrant for entrant in verdicts.claims if entrant.folder == folder]
+    return entrants
 
 
-def _obstacle(entry: Entry, run_code: bool) -> str | None:
-    agent = entry.agent
-    if agent.kind == "actions":
-        return "it has actions alone"
-    if agent.kind == "code" and not run_code:
-        return "its code runs only with --run-code"
-    return built_in.why_not_installed(entry) if agent.kind == "builtin" else None
+def _not_run(competitor: Competitor, cause: str) -> str:
+    is_whole = all(map(_has_every_step, competitor.results))
+    return f"Checked by replay only{'' if is_whole else ', in the months of the viewer'}: {cause}."
 
 
-def _marked(competitor: Competitor, outcomes: dict[Job, Scores | str | None]) -> Competitor:
-    agent, gaps = next(iter(outcomes)).agent, []
-    is_ours = agent.kind == "builtin" and competitor.name == agent.name
-    tolerance = TOLERANCES["builtin" if is_ours else "submitted"]
-    for result, again in zip(competitor.results, outcomes.values(), strict=True):
-        if isinstance(again, str):
-            raise InputError(f"its agent can't be run again on {result.task}: {again}")
-        if again is not None:
-            gaps += _gaps(result, again, tolerance)
-    if None in outcomes.values():
-        note = "Checked by replay only: --quick doesn't run built-in agents again."
+def _has_every_step(result: Result) -> bool:
+    return all(result.has_steps(0, number) for number in range(len(result.yardsticks)))
+
+
+def _marked(competitor: Competitor, findings: Mapping[Entrant, Finding | None]) -> Competitor:
+    found = {entrant.stated.task: each for entrant, each in findings.items() if each}
+    if len(found) < len(findings):
+        note = _not_run(competitor, "--quick doesn't run built-in agents again")
         return replace(competitor, mark=Mark.REPLAYED, note=note)
-    what = f"The built-in {agent.name}" if agent.kind == "builtin" else f"Its {agent.kind}"
-    note = f"{what} ran again, {max(gaps):.6f} off at most (tolerance {tolerance})."
-    return replace(competitor, mark=Mark.REPRODUCED, note=note)
+    entrant, gap = next(iter(findings)), max(each.gap for each in found.values())
+    played = sum(each.played for each in found.values())
+    total = sum(len(result.yardsticks) for result in competitor.results)
+    sample = f" on a sample of {played} of its {total} test episodes" if played < total else ""
+    note = (
+        f"{entrant.subject} ran again{sample}, {gap:.6f} off at most "
+        f"(tolerance {rerun.tolerance(entrant)})."
+    )
+    memorised = {task: each.memorised for task, each in found.items() if each.memorised}
+    if not memorised and all(each.met_twins for each in found.values()):
+        note += " Its lead held on twins of the test span."
+    measured = {task: f.validation for task, f in found.items() if f.validation is not None}
+    marks = {task: ", ".join(each.marks) for task, each in found.items() if each.marks}
+    return replace(
+        competitor,
+        mark=Mark.REPRODUCED,
+        note=note,
+        validation={**competitor.validation, **measured},
+        memorised=memorised,
+        other_rules={**competitor.other_rules, **marks},
+    )
 
 
-def _gaps(result: Result, again: Scores, tolerance: float) -> list[float]:
-    stored = [score or 0 for score in result.seed_scores]
-    if len(stored) != len(again):
-        raise InputError(f"it has {len(stored)} runs on {result.task}, but its agent {len(again)}.")
-    for number, (claimed, earned) in enumerate(zip(stored, again, strict=True), 1):
-        if not abs(claimed - earned) <= tolerance:
-            raise InputError(
-                f"the actions of run {number} on {result.task} score {claimed:.4f}, but its agent "
-                f"scores {earned:.4f} when run again, and the tolerance is {tolerance}. Submit it "
-                "again, or with --actions-only if it can't be repeated."
-            )
-    return [abs(claimed - earned) for claimed, earned in zip(stored, again, strict=True)]
+def run_on_own_task(
+    folders: Sequence[Path],
+    task: Task,
+    settings: Settings = _WHOLE,
+    *,
+    run_code: bool = False,
+    report: Report = lambda *_: None,
+) -> Verdicts:
+    """Run the entries on a task with `like`. What they state of other tasks plays no part."""
+    verdicts, entrants = Verdicts(), []
+    for folder, entry in _read(folders, verdicts).items():
+        with verdicts.judging(folder):
+            stated = own_sites.fitting_result(entry, task)
+            if (cause := obstacle(entry, run_code)) or not stated:
+                cause = cause or f"it has no weights for {task.like}"
+                verdicts.left_out[folder] = f"{entry.name} is left out: {cause}."
+            else:
+                check_weights(folder, entry, stated)
+                entrants.append(Entrant(folder, entry, stated))
+    report(0, len(entrants), f"running the agents on {task.name}")
+    for done, (entrant, outcome) in enumerate(own_sites.run_on(task, entrants, settings), 1):
+        with verdicts.judging(entrant.folder):
+            if isinstance(outcome, InputError):
+                raise outcome
+            verdicts.accepted[entrant.folder] = outcome
+        report(done, len(entrants), f"{task.name}: {entrant.entry.name}")
+    verdicts.accepted = {f: verdicts.accepted[f] for f in folders if f in verdicts.accepted}
+    return verdicts

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pvbess_bench.harness.results import Result
+from pvbess_bench.leaderboard import episodes
 from pvbess_bench.leaderboard.ranking import Ranking
 from pvbess_bench.output.text import printable
 from pvbess_gym.common.arrays import Floats, Ints
@@ -33,9 +34,9 @@ def pack(series: Sequence[Floats | Ints], exact: bool = False) -> str:
 class _Timeline:
     """A site's episodes end to end, as the points that are drawn and the weeks that they form."""
 
-    def __init__(self, result: Result, index: int) -> None:
+    def __init__(self, result: Result, index: int, shown: Sequence[int]) -> None:
         self.site = site = result.source.sites[index]
-        self.episodes = [n for n, each in enumerate(result.yardsticks) if each.site == index]
+        self.episodes = [n for n in shown if result.yardsticks[n].site == index]
         periods = [result.yardsticks[n].period for n in self.episodes]
         self.steps = np.concatenate([np.arange(*period) for period in periods])
         hour = 60 // site.step_minutes
@@ -66,9 +67,9 @@ class _Timeline:
         return pack([self.means(values[self.steps]) for values in series])
 
     def agent(self, result: Result) -> dict[str, Any]:
-        run = result.runs[_median_run(result)]
+        seed = _median_run(result)
         stored_kwh, grid_kwh, cost = (
-            np.concatenate([run[n][name] for n in self.episodes])
+            np.concatenate([result.steps(seed, n)[name] for n in self.episodes])
             for name in ("stored_kwh", "grid_kwh", "cost")
         )
         grid_kw, cost = self.means(grid_kwh) / self.site.step_hours, self.sums(cost)
@@ -87,12 +88,14 @@ def _median_run(result: Result) -> int:
 
 
 def viewer_data(rankings: Sequence[Ranking]) -> list[dict[str, Any]]:
-    """For each site of each task, its weeks and series. Agents are in their ranking's order."""
+    """For each site that is shown, its weeks and series. Agents are in their ranking's order."""
     sites = []
     for number, ranking in enumerate(rankings):
+        shown = episodes.shown(ranking.task, ranking.span) if ranking.task and ranking.span else []
         results = [row.result for row in ranking.rows if row.result]
-        for index in dict.fromkeys(y.site for result in results[:1] for y in result.yardsticks):
-            timeline = _Timeline(results[0], index)
+        results = [each for each in results if all(each.has_steps(0, n) for n in shown)]
+        for index in dict.fromkeys(each.yardsticks[n].site for each in results[:1] for n in shown):
+            timeline = _Timeline(results[0], index, shown)
             site = timeline.site
             sites.append(
                 {

@@ -78,6 +78,12 @@ class Stored:
     def swap_actions(self, tensors):
         self.swap("results.0.actions", safetensors.numpy.save(tensors))
 
+    def costs(self):
+        return safetensors.numpy.load_file(self.folder / self.get("results.0.costs.path"))
+
+    def set_costs(self, tensors):
+        self.swap("results.0.costs", safetensors.numpy.save(self.costs() | tensors))
+
 
 @pytest.fixture(scope="session")
 def originals(tmp_path_factory, weights):

@@ -52,7 +52,7 @@ def test_an_entry_records_what_was_declared_and_what_the_weights_tell(submit, we
     result, written = evaluate(path, "hotel"), stored.read()
     assert done.status == 0
     assert f"hotel-v0: score {result.score:.3f}" in done.out
-    assert (written["format_version"], written["author"]) == (1, "Zoë")
+    assert (written["format_version"], written["author"]) == (2, "Zoë")
     assert written["link"] == "https://example.org/a?b=c"
     assert written["method"] == "Reinforcement learning: PPO, grid action"
     assert written["agent"] == {"kind": "weights", "name": "ppo", "version": "1", "code": []}
@@ -63,6 +63,10 @@ def test_an_entry_records_what_was_declared_and_what_the_weights_tell(submit, we
     assert (run["seed"], run["training_steps"], run["training_seconds"]) == (7, 5000, 150)
     assert run["score"] == pytest.approx(result.score, abs=1e-6)
     assert run["bill"] == pytest.approx(result.bill, abs=0.01)
+    validation = evaluate(path, "hotel", "validation").score
+    assert stored.get("results.0.validation_score") == pytest.approx(validation, abs=1e-6)
+    by_month = result.trace.groupby(result.trace["time"].dt.month)["cost"].sum()
+    np.testing.assert_allclose(stored.costs()["test/hotel"].sum(axis=-1), [by_month], atol=0.01)
     assert (stored.folder / run["weights"]["path"]).read_bytes() == path.read_bytes()
     actions = safetensors.numpy.load_file(stored.folder / stored.get("results.0.actions.path"))
     np.testing.assert_allclose(actions["hotel"], [result.trace["battery_kwh"]], rtol=1e-6)
@@ -85,7 +89,7 @@ def test_a_built_in_agent_brings_its_own_description(entry):
 
 def test_actions_only_leaves_the_weights_out(entry):
     folder = entry("actions").folder
-    assert {path.name for path in folder.iterdir()} == {"entry.json", "actions"}
+    assert {path.name for path in folder.iterdir()} == {"entry.json", "actions", "costs"}
 
 
 def test_in_a_checkout_an_entry_goes_among_the_published_ones(submit):
@@ -223,7 +227,7 @@ def test_entries_fit_the_schema(entry, kind):
 @pytest.mark.parametrize(
     ("place", "value"),
     [
-        ("format_version", 2),
+        ("format_version", 3),
         ("link", "ftp://example.org"),
         ("colour", "red"),
         ("name", ""),

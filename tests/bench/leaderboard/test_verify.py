@@ -11,11 +11,13 @@ from hypothesis import strategies as st
 
 from pvbess_agents.inference import shipped
 from pvbess_bench import evaluate
-from pvbess_bench.leaderboard import folder, rerun, rerun_cache
+from pvbess_bench.leaderboard import folder
+from pvbess_bench.leaderboard.checks import cache, trials
 from pvbess_bench.leaderboard.submit import submit
 from pvbess_bench.leaderboard.verify import replay_entries
 
 ACTIONS = "actions/hotel-v0.safetensors"
+COSTS = "costs/hotel-v0.safetensors"
 STEPS = 122 * 24
 
 
@@ -40,6 +42,7 @@ def with_actions_of(entry):
         other = entry("forged", new=True)
         submit(["forged.csv"], declared, out=other.folder)
         stored.swap("results.0.actions", (other.folder / ACTIONS).read_bytes())
+        stored.set_costs(other.costs())
         for place in ("score", "runs.0.score", "runs.0.bill"):
             stored.set(f"results.0.{place}", other.get(f"results.0.{place}"))
 
@@ -68,6 +71,7 @@ def test_only_what_can_be_run_again_is_reproduced(entry, verdict, kind, mark):
     ("place", "change", "cause"),
     [
         ("score", 0.0001, "the score of hotel-v0 is stated as"),
+        ("validation_score", 0.0001, "the validation score of hotel-v0 is stated as"),
         ("runs.1.score", -0.0001, "the score of run 2 on hotel-v0 is stated as"),
         ("runs.0.bill", -0.01, "the bill of run 1 on hotel-v0 is stated as"),
         ("runs.0.wear", 0.01, "the wear of run 1 on hotel-v0 is stated as"),
@@ -137,7 +141,7 @@ def test_a_learners_version_follows_its_shipped_weights(entry, verdict, weights,
     assert verdict(stored)["mark"] == "self-reported"
 
 
-@pytest.mark.parametrize("name", ["entry.json", ACTIONS, "weights/hotel-v0-1.safetensors"])
+@pytest.mark.parametrize("name", ["entry.json", ACTIONS, COSTS, "weights/hotel-v0-1.safetensors"])
 def test_a_truncated_file_is_refused(entry, refusal, name):
     stored = entry()
     os.truncate(stored.folder / name, 100)
@@ -171,7 +175,12 @@ def test_a_changed_or_missing_file_is_refused(entry, refusal):
         ("results.0.score", float("nan"), "results[1].score"),
         ("results.0.runs.0.weights", None, "weights in each run"),
         ("results.0.runs.0.entry_point", "board_agent:Night", "an entry_point in each run"),
-        ("format_version", 2, "Upgrade pvbess-gym"),
+        ("format_version", 3, "Upgrade pvbess-gym"),
+        ("format_version", 1, "format 1 has no costs"),
+        ("results.0.costs", None, "needs costs"),
+        ("results.0.options", {"foresight": 3}, "Did you mean 'foresight_hours'?"),
+        ("results.0.options", {"delay": True}, "but its weights have {}"),
+        ("results.0.validation_score", None, "the sites of hotel-v0 are"),
         ("link", "javascript:alert(1)", "http:// or https://"),
         ("link", "data:text/html,http://a", "http:// or https://"),
         ("link", " https://example.org", "http:// or https://"),
@@ -318,9 +327,12 @@ def test_build_remembers_built_in_runs_but_verify_never_does(entry, pvbess, monk
         assert pvbess("leaderboard", *arguments, "entries").status == 0
         return sorted(ran)
 
-    ran, attempt = [], rerun._attempt
-    monkeypatch.setattr(rerun, "_attempt", lambda job: ran.append(job.agent.kind) or attempt(job))
-    monkeypatch.setattr(rerun.joblib, "cpu_count", lambda: 1)
+    def noted(entrant, task):
+        ran.append(entrant.entry.agent.kind)
+        return contestant(entrant, task)
+
+    ran, contestant = [], trials.Entrant.contestant
+    monkeypatch.setattr(trials.Entrant, "contestant", noted)
     entry("builtin")
     entry("weights")
     assert reruns("build", "--out=site", "--quick") == ["weights"]
@@ -328,6 +340,8 @@ def test_build_remembers_built_in_runs_but_verify_never_does(entry, pvbess, monk
     assert reruns("build", "--out=site") == ["builtin", "weights"]
     assert reruns("build", "--out=site") == ["weights"]
     assert '"replayed"' not in Path("site/results.csv").read_text()
+    assert reruns("build", "--out=site", "--sample=0") == ["builtin", "weights"]
+    assert reruns("build", "--out=site") == ["builtin", "weights"]
     assert reruns("verify") == ["builtin", "weights"]
-    monkeypatch.setattr(rerun_cache, "_installation", lambda: "after an edit")
+    monkeypatch.setattr(cache, "_installation", lambda: "after an edit")
     assert reruns("build", "--out=site") == ["builtin", "weights"]

@@ -18,6 +18,27 @@ RunCode = Annotated[
     bool,
     typer.Option("--run-code", help="Run the code in entries, with your rights. Read it first."),
 ]
+OwnTask = Annotated[
+    Path | None,
+    typer.Option(
+        "--task",
+        metavar="TASK.toml",
+        help="Run the entries on this task file, which needs `like`, and rank them on it alone.",
+    ),
+]
+Sample = Annotated[
+    int,
+    typer.Option(
+        metavar="N",
+        min=0,
+        help="Run the built-in agents' own entries on N episodes of each task and span. 0: on all.",
+    ),
+]
+SampleSeed = Annotated[int, typer.Option(metavar="N", help="Chooses those episodes.")]
+TwinSeed = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Check for memorising on fresh twins, not the usual ones."),
+]
 
 
 def submit(
@@ -25,8 +46,8 @@ def submit(
         list[str],
         typer.Argument(
             metavar="AGENT...",
-            help="Training folders or weight files, module:Class, traces (.csv) or a built-in "
-            "name. Several on one task are its seeds.",
+            help="Training folders, weight files, ONNX files, module:Class, traces (.csv) or a "
+            "built-in name. Several on one task are its seeds.",
         ),
     ],
     name: Annotated[str | None, typer.Option(help="The entry's name in the ranking.")] = None,
@@ -46,7 +67,8 @@ def submit(
         list[str] | None,
         typer.Option(
             "--task",
-            help="Repeat it for more. Default: the tasks of the weights or traces, or all.",
+            help="A task or a suite. Repeat it for more. Default: the tasks of the weights or "
+            "traces, or classic.",
         ),
     ] = None,
     agent_version: Annotated[str | None, typer.Option(help="Default: 1.")] = None,
@@ -82,7 +104,7 @@ def submit(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the entry.")] = False,
 ) -> None:
-    """Run an agent on the test months, and write its entry."""
+    """Run an agent on the test and validation months, and write its entry."""
     from pvbess_bench.cli.tables import progress_bar
     from pvbess_bench.cli.verdicts import print_submitted
     from pvbess_bench.leaderboard import submit as submitting
@@ -117,16 +139,17 @@ def verify(
     entries: Entries = None,
     run_code: RunCode = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the verdicts as JSON.")] = False,
+    task: OwnTask = None,
+    sample: Sample = 0,
+    sample_seed: SampleSeed = 0,
+    twin_seed: TwinSeed = None,
 ) -> None:
-    """Recompute each entry's scores from its actions, and run its agent again."""
-    from pvbess_bench.cli.tables import progress_bar
-    from pvbess_bench.cli.verdicts import print_verdicts, verdicts_as_json
-    from pvbess_bench.leaderboard.folder import find_entries
-    from pvbess_bench.leaderboard.verify import replay_entries, reproduce
+    """Recompute each entry's scores, run its agent again, and check it for memorised tests."""
+    from pvbess_bench.cli.verdicts import judge, print_verdicts, verdicts_as_json
+    from pvbess_bench.leaderboard.checks.rerun import Settings
 
-    with progress_bar() as report:
-        verdicts = replay_entries(find_entries(entries or ()))
-        reproduce(verdicts, run_code=run_code, report=report)
+    settings = Settings(sample, sample_seed, twin_seed)
+    verdicts = judge(entries or (), task, settings, run_code=run_code)
     if as_json:
         print(json.dumps(verdicts_as_json(verdicts), indent=2))
     else:
@@ -146,20 +169,22 @@ def build(
         ),
     ] = False,
     run_code: RunCode = False,
+    task: OwnTask = None,
+    sample: Sample = 1,
+    sample_seed: SampleSeed = 0,
+    twin_seed: TwinSeed = None,
 ) -> None:
     """Verify the entries, and write the leaderboard as a static site."""
-    from pvbess_bench.cli.tables import progress_bar
-    from pvbess_bench.leaderboard.folder import find_entries
-    from pvbess_bench.leaderboard.verify import replay_entries, reproduce
+    from pvbess_bench.cli.verdicts import judge, print_left_out
+    from pvbess_bench.leaderboard.checks.rerun import Settings
     from pvbess_bench.page.build import check_out, write_page
 
     check_out(out)
-    with progress_bar() as report:
-        verdicts = replay_entries(find_entries(entries or ()))
-        verdicts.raise_refusals()
-        reproduce(verdicts, run_code=run_code, remembered=True, quick=quick, report=report)
+    settings = Settings(sample, sample_seed, twin_seed)
+    verdicts = judge(entries or (), task, settings, run_code=run_code, for_page=True, quick=quick)
     verdicts.raise_refusals()
-    typer.echo(f"Open {write_page(verdicts.rankings(), out)}")
+    print_left_out(verdicts)
+    typer.echo(f"Open {write_page(verdicts.rankings(), out, series=task is None)}")
 
 
 def register(app: typer.Typer) -> None:

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pvbess_bench.leaderboard.actions import Actions, scored_steps
+from pvbess_bench.harness import scoring
+from pvbess_bench.leaderboard.contents.actions import Actions
+from pvbess_bench.leaderboard.episodes import TEST
 from pvbess_gym.common.arrays import Floats
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import decode, listed, quoted, read_bytes, reading
@@ -55,7 +57,7 @@ def _typed(table: pd.DataFrame) -> pd.DataFrame:
 
 def trace_actions(tables: Sequence[tuple[Path, pd.DataFrame]], task: Task) -> Actions:
     """The actions on a task, with a run for each seed in each table."""
-    runs = []
+    task, runs = task.of(TEST), []
     for path, table in tables:
         rows = table[table["task"].isin([task.name, task.name.removesuffix("-v0")])]
         with reading(path):
@@ -65,12 +67,18 @@ def trace_actions(tables: Sequence[tuple[Path, pd.DataFrame]], task: Task) -> Ac
             ]
     if not runs:
         raise InputError(f"{tables[0][0]}: it has no rows for {task.name}.")
-    return {site.name: np.array([run[n] for run in runs]) for n, site in enumerate(task.sites)}
+    return {
+        number: np.array([run[site][start:stop] for run in runs])
+        for number, (site, (start, stop)) in enumerate(scoring.episodes(task, TEST))
+    }
 
 
 def _site_power_kw(rows: pd.DataFrame, task: Task, site: Site) -> Floats:
-    rows = rows[rows["site"] == site.name].sort_values("time")
-    given, wanted = rows["time"].to_numpy(), site.clock[scored_steps(task)[site.name]]
+    """For all the site's steps. Rows of an hour that the clock repeats are taken in their order."""
+    rows = rows[rows["site"] == site.name].sort_values("time", kind="stable")
+    steps = np.flatnonzero(site.split_mask(TEST))
+    steps = steps[np.argsort(site.clock[steps], kind="stable")]
+    given, wanted = rows["time"].to_numpy(), site.clock[steps]
     if not np.array_equal(given, wanted):
         missing = wanted[~np.isin(wanted.astype(given.dtype), given)]
         cause = f"has none for {missing[0]}" if len(missing) else f"has {len(given):,}"
@@ -78,4 +86,6 @@ def _site_power_kw(rows: pd.DataFrame, task: Task, site: Site) -> Floats:
             f"{site.name} of {task.name} needs one row for each of its {len(wanted):,} test steps, "
             f"and {cause}."
         )
-    return np.asarray(rows["battery_kwh"].to_numpy(float) / site.step_hours)
+    power_kw = np.zeros(site.steps)
+    power_kw[steps] = rows["battery_kwh"].to_numpy(float) / site.step_hours
+    return power_kw

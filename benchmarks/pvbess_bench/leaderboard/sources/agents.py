@@ -1,25 +1,29 @@
 """The things that can be submitted, each brought into one shape: a `Source`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from pvbess_agents.inference.policy import PolicyInfo
-from pvbess_agents.inference.shipped import ALGORITHMS, shipped_paths
-from pvbess_agents.inference.weights import POLICY_FILE, load_policy, network_digest
+from pvbess_agents.inference.shipped import METHODS, shipped_paths
+from pvbess_agents.inference.weights import POLICY_FILE, load_policy
+from pvbess_agents.onnx.policy import is_onnx
 from pvbess_baselines.registry import BASELINES
-from pvbess_bench.harness import scoring
 from pvbess_bench.harness.contestants import BUILT_IN, ORACLE, resolve
-from pvbess_bench.leaderboard.actions import SPAN, Actions, actions_of
+from pvbess_bench.harness.jobs import Job
+from pvbess_bench.harness.results import Result
+from pvbess_bench.leaderboard import built_in
+from pvbess_bench.leaderboard.contents import actions, networks
+from pvbess_bench.leaderboard.episodes import TEST, run_one
 from pvbess_bench.leaderboard.folder import ENTRY_FILE
 from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.common.source import listed
 from pvbess_gym.tasks.load import load_task
-from pvbess_gym.tasks.registry import SUITES, TASKS
+from pvbess_gym.tasks.registry import SUITES, TASKS, full_name, without_suites
 from pvbess_gym.tasks.task import Task
+
+_TAKEN = ENTRY_FILE, "actions", "costs"
 
 
 class Seed(NamedTuple):
@@ -27,10 +31,12 @@ class Seed(NamedTuple):
 
     info: PolicyInfo | None = None
     weights: bytes | None = None
+    suffix: str = ".safetensors"
     entry_point: str | None = None
 
 
-Play = Callable[[Task], tuple[Actions, float | None]]  # and the seconds that one seed took
+# From a span, and the episodes whose steps are needed. None where the agent can't run on that span.
+Play = Callable[[Task, str, Sequence[int]], Result | None]
 
 
 @dataclass(frozen=True)
@@ -48,13 +54,15 @@ class Source:
     @property
     def saw_test_months(self) -> bool:
         infos = [seed.info for seeds in self.seeds.values() for seed in seeds if seed.info]
-        return any(info.split in (SPAN, "all") for info in infos)
+        return networks.saw_test_months(infos)
 
 
 def released_tasks(names: Iterable[str]) -> list[Task]:
-    full = [name if name in TASKS else f"{name}-v0" for name in names]
-    for name in full:
-        if name not in TASKS:
+    """A task file stands for the task that it is `like`, whose entries an organiser runs on it."""
+    full = []
+    for name in without_suites(names):
+        full.append(load_task(name).like if name.lower().endswith(".toml") else full_name(name))
+        if not full[-1]:
             error = unknown("task", name.removesuffix("-v0"), TASKS)
             raise InputError(f"{error} Only these are ranked: for your site, use `bench --out`.")
     return [load_task(name) for name in TASKS if name in full]
@@ -86,19 +94,17 @@ def _kind(agent: str) -> str:
         return "builtin"
     if agent.lower().endswith(".csv"):
         return "actions"
-    return "weights" if Path(agent).exists() or agent.endswith(".safetensors") else "code"
+    is_file = Path(agent).exists() or agent.endswith(".safetensors") or is_onnx(agent)
+    return "weights" if is_file else "code"
 
 
-def _player(agents: dict[Task, Sequence[str]]) -> Play:
+def _player(agents: Mapping[Task, Sequence[str | networks.Network]]) -> Play:
     for task, its_agents in agents.items():
-        for agent in its_agents:
-            resolve(agent, task)
+        resolve(list(its_agents), task)
 
-    def play(task: Task) -> tuple[Actions, float]:
-        results = [scoring.evaluate(agent, task, SPAN) for agent in agents[task]]
-        each = list(map(actions_of, results))
-        actions = {site: np.concatenate([one[site] for one in each]) for site in each[0]}
-        return actions, sum(result.seconds for result in results) / len(results)
+    def play(task: Task, span: str, keep: Sequence[int]) -> Result:
+        contestant = resolve(list(agents[task]), task)
+        return run_one(Job(contestant, task.of(span), span, keep=keep))
 
     return play
 
@@ -107,24 +113,27 @@ def _built_in(name: str, tasks: Sequence[Task]) -> Source:
     if name == ORACLE:
         raise InputError("The oracle knows the future, so it is not ranked. Every page shows it.")
     play = _player({task: [name] for task in tasks})
-    if name not in ALGORITHMS:
+    if not built_in.is_learner(name):
         data = "No training. It sees only the past, and any settings were chosen on validation."
         seeds = {task: [Seed()] for task in tasks}
         return Source("builtin", name, seeds, play, BASELINES[name].method, data)
     seeds = {t: [Seed(load_policy(p).info) for p in shipped_paths(name, t.name)] for t in tasks}
-    return Source("builtin", name, seeds, play, *_describe_training(seeds))
+    return Source("builtin", name, seeds, play, METHODS[name], _describe_training(seeds)[1])
 
 
 def _weights(agents: Sequence[str], tasks: Sequence[Task]) -> Source:
     """A policy runs on its own task. A task that none was trained on gets them all."""
     read: dict[str, Seed] = {}
+    loaded: dict[str, networks.Network] = {}
     owners: dict[str, str] = {}
     for agent in agents:
-        policy, path = load_policy(agent), Path(agent)
-        if (owner := owners.setdefault(network_digest(policy), agent)) != agent:
+        loaded[agent], path = networks.load_network(agent), Path(agent)
+        if (owner := owners.setdefault(networks.digest(loaded[agent]), agent)) != agent:
             raise InputError(f"{agent} has the same weights as {owner}, so it is no other seed.")
         content = (path / POLICY_FILE if path.is_dir() else path).read_bytes()
-        read[agent] = Seed(policy.info, content)
+        read[agent] = Seed(
+            loaded[agent].info, content, ".onnx" if is_onnx(path) else ".safetensors"
+        )
     homes = {agent: seed.info.task for agent, seed in read.items() if seed.info}
     tasks = tasks or released_tasks(home for home in homes.values() if home in TASKS)
     chosen: dict[Task, Sequence[str]] = {
@@ -138,6 +147,7 @@ def _weights(agents: Sequence[str], tasks: Sequence[Task]) -> Source:
             )
     seeds = {task: [read[agent] for agent in its_agents] for task, its_agents in chosen.items()}
     for task, its_seeds in seeds.items():
+        networks.shared_options([seed.info for seed in its_seeds if seed.info], task.name)
         kinds = {f"{s.info.algorithm} with the {s.info.action} action" for s in its_seeds if s.info}
         if len(kinds) > 1:
             raise InputError(
@@ -145,7 +155,8 @@ def _weights(agents: Sequence[str], tasks: Sequence[Task]) -> Source:
                 "Submit each as an entry of its own."
             )
     name = _joined(seed.info.algorithm for seed in read.values() if seed.info)
-    return Source("weights", name, seeds, _player(chosen), *_describe_training(seeds))
+    play = _player({task: [loaded[agent] for agent in chosen[task]] for task in chosen})
+    return Source("weights", name, seeds, play, *_describe_training(seeds))
 
 
 def _joined(words: Iterable[str]) -> str:
@@ -172,7 +183,7 @@ def _code(agents: Sequence[str], tasks: Sequence[Task], files: Sequence[Path]) -
         if not file.is_file() or not file.resolve().is_relative_to(Path.cwd().resolve()):
             raise InputError(f"--code {file}: it must be a file within the current folder.")
         code[file.resolve().relative_to(Path.cwd().resolve()).as_posix()] = file.read_bytes()
-    if taken := [path for path in code if path.partition("/")[0] in (ENTRY_FILE, "actions")]:
+    if taken := [path for path in code if path.partition("/")[0] in _TAKEN]:
         raise InputError(f"--code {taken[0]}: the entry needs that name for itself. Rename it.")
     for agent in agents if code else ():
         module = agent.partition(":")[0].replace(".", "/")
@@ -185,10 +196,15 @@ def _code(agents: Sequence[str], tasks: Sequence[Task], files: Sequence[Path]) -
 
 
 def _traces(paths: Sequence[Path], tasks: Sequence[Task]) -> Source:
-    from pvbess_bench.leaderboard import traces  # pandas is slow to import
+    from pvbess_bench.leaderboard.sources import traces  # pandas is slow to import
 
     tables = [(path, traces.read_trace(path)) for path in paths]
     tasks = tasks or released_tasks(name for _, table in tables for name in table["task"].unique())
-    actions = {task: traces.trace_actions(tables, task) for task in tasks}
-    seeds = {task: [Seed()] * len(actions[task][task.sites[0].name]) for task in tasks}
-    return Source("actions", paths[0].stem, seeds, lambda task: (actions[task], None))
+    taken = {task: traces.trace_actions(tables, task) for task in tasks}
+    seeds = {task: [Seed()] * len(taken[task][0]) for task in tasks}
+
+    def play(task: Task, span: str, _: Sequence[int]) -> Result | None:
+        blank = actions.blank(paths[0].stem, task, len(seeds[task]))
+        return actions.replay(blank, taken[task]) if span == TEST else None
+
+    return Source("actions", paths[0].stem, seeds, play)

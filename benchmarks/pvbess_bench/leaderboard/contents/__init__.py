@@ -1,0 +1,1 @@
+"""The files beside `entry.json`: actions, costs and networks."""
