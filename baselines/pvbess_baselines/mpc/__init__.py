@@ -1,1 +1,1 @@
-"""Model predictive control: a linear program on one forecast, or on many."""
+"""Model predictive control: the best schedule for one forecast, or for many."""

@@ -1,16 +1,16 @@
-"""The `mpc` and `scenario-mpc` agents: solve a linear program at each block, and follow it."""
+"""The `mpc` and `scenario-mpc` agents: at each block, plan as if the future were known."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvbess_baselines.mpc.scenarios import cautious, mean_path, strata
+from pvbess_baselines.mpc.scenarios import as_chain, cautious, mean_path, strata
 from pvbess_baselines.planning.forecast.net_load import ForecastSettings
 from pvbess_baselines.planning.outlook import Blocks, Outlook
 from pvbess_baselines.planning.peaks.targets import PeakSettings, PeakTargets
-from pvbess_baselines.planning.schedule import Schedule
-from pvbess_gym.agent import Briefing, Now
-from pvbess_gym.common.arrays import Ints
+from pvbess_baselines.planning.plan import Plan, make_plan
+from pvbess_baselines.planning.planner import Planner
+from pvbess_gym.agent import Now
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,14 @@ class MpcSettings:
     """How `mpc` plans.
 
     Attributes:
-        horizon_hours: How far a new program looks ahead.
-        rebuild_hours: How long a program is used, while its horizon shrinks.
+        horizon_hours: How far it looks ahead, at most.
+        rebuild_hours: The horizon's end moves on by so many hours at a time.
         margin: See `Outlook.margin_per_kwh`.
-        demand_margin: The same under demand charges.
-        caution: Under demand charges, it plans on so many standard deviations more energy used.
+        demand_margin: The same where a demand charge counts.
+        caution: There, it plans on so many standard deviations more energy used.
         forecast: The forecast's settings.
         peaks: The peak prices' settings.
+        levels: The levels of stored energy at which the cost to go is kept.
     """
 
     horizon_hours: int = 36
@@ -34,6 +35,7 @@ class MpcSettings:
     caution: float = 1.0
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     peaks: PeakSettings = field(default_factory=PeakSettings)
+    levels: int = field(default=13, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -45,77 +47,27 @@ class ScenarioMpcSettings(MpcSettings):
     focus_hours: float = 12.0
 
 
-class Mpc:
+class Mpc(Planner):
     """Plans on the mean forecast."""
 
     def __init__(self, settings: MpcSettings | None = None) -> None:
         self.settings = settings or MpcSettings()
+        super().__init__(self.settings, replan_hours=0)
 
-    def _scenarios(self, forecast: Blocks) -> Blocks:
-        """The paths to plan on, always the same number."""
+    def _scenarios(self, forecast: Blocks, demand: bool) -> Blocks:
         return mean_path(forecast)
 
-    def reset(self, briefing: Briefing) -> None:
-        self._outlook = Outlook(briefing, self.settings.forecast)
-        self._targets = PeakTargets(self._outlook, self.settings.peaks)
-        self._block_stop = self._rebuild_at = 0
-        self._edges: Ints = np.zeros(0, int)
-
-    def act(self, now: Now) -> float:
-        outlook = self._outlook
-        outlook.record(now)
-        if outlook.history.too_short or now.capacity_kwh <= outlook.briefing.battery.min_kwh:
-            return -now.net_kw
-        if now.step >= self._block_stop:
-            self._plan(now)
-            if self._block_stop == now.step + 1:
-                return self._battery_kw
-        return self._follow(now)
-
-    def _plan(self, now: Now) -> None:
-        outlook, settings = self._outlook, self.settings
-        month = outlook.month[now.step]
-        rebuild = now.step >= self._rebuild_at or month != outlook.month[now.step - 1]
-        edges = outlook.edges(now.step, settings.horizon_hours) if rebuild else self._edges[1:]
+    def plan(self, outlook: Outlook, peaks: PeakTargets, now: Now) -> Plan:
+        settings = self.settings
+        hours = max(settings.horizon_hours - int(now.hour) % settings.rebuild_hours, 1)
+        edges = outlook.edges(now.step, hours)
         forecast = outlook.blocks(now, edges)
-        blocks, margin = self._scenarios(forecast), settings.margin
-        if outlook.briefing.demand:
-            blocks, margin = cautious(blocks, forecast, settings.caution), settings.demand_margin
-        if rebuild:
-            self._schedule = Schedule(
-                outlook.hourly_plant,
-                now.capacity_kwh,
-                blocks,
-                self._targets.peaks(now, edges[:-1]),
-                self._targets.reserve(now, edges[:-1], forecast),
-            )
-            self._margin_per_kwh = outlook.margin_per_kwh(now, forecast, margin)
-            self._rebuild_at = (
-                now.step + settings.rebuild_hours * 60 // outlook.briefing.step_minutes
-            )
-        leftover = outlook.leftover_per_kwh(edges, blocks)
-        self._battery_kw = self._schedule.solve(
-            blocks, now.stored_kwh, now.peaks_kw, leftover, self._margin_per_kwh
-        )
-        self._grid_kw = float(blocks.net_kw[0, 0]) + self._battery_kw
-        self._edges, self._block_stop = edges, int(edges[1])
-        self._cap_kw = np.inf
-        if outlook.briefing.demand and self._block_stop > now.step + 1:
-            self._cap_kw = float(self._targets.caps(now, edges[:1])[0][0])
-
-    def _follow(self, now: Now) -> float:
-        """Within a block, keep to what the plan meant while the net load moves."""
-        battery_kw, grid_kw = self._battery_kw, self._grid_kw
-        slack_kw = 1e-6 * (abs(battery_kw) + abs(now.net_kw))
-        if abs(grid_kw) <= slack_kw:
-            return -now.net_kw
-        if grid_kw < 0:  # selling, which is no reason to buy
-            return min(battery_kw, max(-now.net_kw, min(battery_kw, 0)))
-        paid_kw = now.peaks_kw[self._outlook.active[now.step]].min(initial=np.inf)
-        cap_kw = max(self._cap_kw, grid_kw, float(paid_kw))
-        if grid_kw >= cap_kw - slack_kw:
-            return cap_kw - now.net_kw
-        return min(max(battery_kw, -now.net_kw), cap_kw - now.net_kw)
+        targets = peaks.targets(now, edges[:-1], forecast)
+        paths, margin = self._scenarios(forecast, bool(targets.count)), settings.margin
+        if targets.count:
+            paths, margin = cautious(paths, forecast, settings.caution), settings.demand_margin
+        chain = as_chain(paths)
+        return make_plan(outlook, now, edges, forecast, chain, targets, settings.levels, margin)
 
 
 class ScenarioMpc(Mpc):
@@ -126,7 +78,7 @@ class ScenarioMpc(Mpc):
     def __init__(self, settings: ScenarioMpcSettings | None = None) -> None:
         super().__init__(settings or ScenarioMpcSettings())
 
-    def _scenarios(self, forecast: Blocks) -> Blocks:
+    def _scenarios(self, forecast: Blocks, demand: bool) -> Blocks:
         settings = self.settings
-        shares = settings.demand_shares if self._outlook.briefing.demand else settings.shares
+        shares = settings.demand_shares if demand else settings.shares
         return strata(forecast, np.array(shares), settings.focus_hours)

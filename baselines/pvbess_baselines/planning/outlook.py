@@ -13,6 +13,7 @@ from pvbess_baselines.planning.forecast.prices import PriceForecast
 from pvbess_baselines.planning.history import History
 from pvbess_gym.agent import Briefing, Now
 from pvbess_gym.common.arrays import Floats, Ints
+from pvbess_gym.kernels.compile import kernel
 from pvbess_gym.kernels.world import plant_record
 from pvbess_gym.model.clock import month_number
 
@@ -45,8 +46,22 @@ class Blocks(NamedTuple):
     @property
     def spread_kwh(self) -> Floats:
         """(B,) The highest standard deviation that the energy used has had, up to each block."""
-        errors_kwh = np.cumsum((self.net_kw - self.mean_kw) * self.hours, axis=1)
-        return np.maximum.accumulate(np.sqrt(self.weights @ errors_kwh**2))
+        return _spread_kwh(self.net_kw, self.weights, self.hours)
+
+
+@kernel
+def _spread_kwh(net_kw: Floats, weights: Floats, hours: Floats) -> Floats:
+    spread_kwh, used_kwh, highest = np.empty(len(hours)), np.zeros(len(weights)), 0.0
+    for b in range(len(hours)):
+        mean_kwh, variance = 0.0, 0.0
+        for path in range(len(weights)):
+            used_kwh[path] += net_kw[path, b] * hours[b]
+            mean_kwh += weights[path] * used_kwh[path]
+        for path in range(len(weights)):
+            variance += weights[path] * (used_kwh[path] - mean_kwh) ** 2
+        highest = max(highest, variance)
+        spread_kwh[b] = np.sqrt(highest)
+    return spread_kwh
 
 
 class Outlook:
@@ -103,7 +118,7 @@ class Outlook:
         thinnest of gains, and on a tie exports a surplus that may not come again.
         """
         doubt = min(blocks.spread_kwh[-1] / (now.capacity_kwh - self.plant["min_kwh"]), 1.0)
-        return float((1e-4 + share * doubt) * abs(blocks.buy_per_kwh).mean())
+        return float((1e-4 + share * doubt) * abs(blocks.buy_per_kwh).sum() / len(blocks.hours))
 
     def leftover_per_kwh(self, edges: Ints, blocks: Blocks) -> float:
         """The worth of a kWh stored after the last block: what it saves at the lowest price."""

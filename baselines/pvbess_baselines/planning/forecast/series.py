@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pvbess_gym.common.arrays import Floats
+from pvbess_gym.kernels.compile import kernel
 
 LEADS = 48
-_LAGS = 72
-_FILTERS = np.exp(-np.arange(_LAGS)[::-1, None] / np.array([0.3, 3.0, 18.0]))
+_KEPT = np.exp(-1 / np.array([0.3, 3.0, 18.0]))  # of each running sum, after an hour
 _HOURS_APART = abs((np.arange(24)[:, None] - np.arange(24) + 12) % 24 - 12)
 
 
@@ -22,7 +22,7 @@ class SeriesModel:
 
     Args:
         table: (past days, 24) The values.
-        usual: (days, 24) The expected values, for the past days and at least four more.
+        usual: (days, 24) The expected values, for the past days and all that it will be asked of.
         scale: (days, 24) The positive unit in which departures are measured.
         pooled_hours: How far apart two times of day may be, and still share their slopes.
         ridge: Shrinks the slopes, as if so many more days had shown none.
@@ -32,38 +32,80 @@ class SeriesModel:
         self, table: Floats, usual: Floats, scale: Floats, pooled_hours: float, ridge: float
     ) -> None:
         days, hours = len(table), table.size
-        self._usual, self._scale = usual.ravel(), scale.ravel()
-        self._departures = np.zeros(_LAGS + usual.size)
-        self._departures[_LAGS : _LAGS + hours] = table.ravel() - self._usual[:hours]
-        self._norms = _running(np.concatenate([np.full(_LAGS, self._scale[0]), self._scale]))
-        signs = _running(self._departures[: _LAGS + hours]) / self._norms[:hours]
-        self._signs = signs.reshape(days, 24, -1).transpose(1, 0, 2)
-        # The last days' futures are unknown, so they go on with the first days.
-        relative = np.resize(self._departures[_LAGS:][:hours] / self._scale[:hours], hours + LEADS)
-        futures = sliding_window_view(relative[1:], LEADS).reshape(days, 24, LEADS)
-        self._futures = np.ascontiguousarray(futures.transpose(1, 0, 2))
+        self._usual, self._scale = usual.flatten(), scale.flatten()
+        self._relative, self._signs = np.zeros(usual.size), np.zeros((usual.size, len(_KEPT)))
+        self._norms = self._scale[0] / (1 - _KEPT)
+        self.observe(0, table.ravel())
 
+        # The last days' futures are unknown, so they go on with the first days.
+        relative = np.resize(self._relative[:hours], hours + LEADS)
+        futures = sliding_window_view(relative[1:], LEADS).reshape(days, 24, LEADS)
+        signs = self._signs[:hours].reshape(days, 24, -1).transpose(1, 0, 2)
+        across = np.ascontiguousarray(signs.transpose(0, 2, 1))
         pool = np.exp(-_HOURS_APART / pooled_hours)
-        across = self._signs.transpose(0, 2, 1)
-        squares = np.tensordot(pool, across @ self._signs, axes=1)
-        products = np.tensordot(pool, across @ self._futures, axes=1)
-        shrink = ridge * np.diag(np.mean(signs**2, axis=0) + 1e-12)
-        self._slopes = np.linalg.solve(squares + shrink, products)
+        squares = np.tensordot(pool, across @ signs, axes=1)
+        products = np.tensordot(pool, across @ futures.transpose(1, 0, 2).copy(), axes=1)
+        shrink = ridge * np.diag(np.mean(self._signs[:hours] ** 2, axis=0) + 1e-12)
+        self._slopes = np.ascontiguousarray(np.linalg.inv(squares + shrink) @ products)
+
+    def expect(self, first: int, usual: Floats, scale: Floats | float) -> None:
+        """Revise what is usual for hours that are still to come, from the hour `first` on."""
+        hours = slice(first, first + len(usual))
+        self._usual[hours], self._scale[hours] = usual, scale
 
     def observe(self, first: int, values: Floats) -> None:
-        """Take in hours after the fitted days, from the hour `first` on."""
-        hours = slice(first, first + len(values))
-        self._departures[_LAGS:][hours] = values - self._usual[hours]
+        """Take in the next hours, of which the first is the hour `first`."""
+        _observe(first, values, self._usual, self._scale, self._norms, self._relative, self._signs)
 
     def paths(self, hour: int, count: int) -> Floats:
         """(count, LEADS) What may follow `hour`, by the errors of the last `count` days."""
-        signs = self._departures[hour + 1 : hour + 1 + _LAGS] @ _FILTERS / self._norms[hour]
-        change = signs - self._signs[hour % 24, -count:]
-        relative = self._futures[hour % 24, -count:] + change @ self._slopes[hour % 24]
-        ahead = slice(hour + 1, hour + 1 + LEADS)
-        return np.asarray(self._usual[ahead] + self._scale[ahead] * relative)
+        slopes = self._slopes[hour % 24]
+        return _paths(hour, count, self._usual, self._scale, self._relative, self._signs, slopes)
 
 
-def _running(padded: Floats) -> Floats:
-    """(hours, 3) The running sums, for a series with `_LAGS` hours of padding before it."""
-    return np.transpose([np.correlate(padded[1:], weights) for weights in _FILTERS.T])
+@kernel
+def _observe(
+    first: int,
+    values: Floats,
+    usual: Floats,
+    scale: Floats,
+    norms: Floats,
+    relative: Floats,
+    signs: Floats,
+) -> None:
+    """Fill in `relative` and `signs`. `norms`, the running sums of `scale`, are kept up to date."""
+    for hour in range(first, first + len(values)):
+        departure = values[hour - first] - usual[hour]
+        relative[hour] = departure / scale[hour]
+        for m in range(len(_KEPT)):
+            before = signs[hour - 1, m] * norms[m] if hour else 0.0
+            norms[m] = _KEPT[m] * norms[m] + scale[hour]
+            signs[hour, m] = (_KEPT[m] * before + departure) / norms[m]
+
+
+@kernel
+def _paths(
+    hour: int,
+    count: int,
+    usual: Floats,
+    scale: Floats,
+    relative: Floats,
+    signs: Floats,
+    slopes: Floats,
+) -> Floats:
+    paths = np.empty((count, LEADS))
+    usual, scale = usual[hour + 1 :], scale[hour + 1 :]
+    for index in range(count):
+        then, path = hour - 24 * (count - index), paths[index]
+        known = min(hour - then, LEADS)  # yesterday's path runs into the future
+        lent, oldest = relative[then + 1 :], relative[hour + 1 - 24 * count :]
+        for lead in range(known):
+            path[lead] = lent[lead]
+        for lead in range(known, LEADS):
+            path[lead] = oldest[lead - known]
+        short, medium = signs[hour, 0] - signs[then, 0], signs[hour, 1] - signs[then, 1]
+        long = signs[hour, 2] - signs[then, 2]
+        for lead in range(LEADS):
+            change = short * slopes[0, lead] + medium * slopes[1, lead] + long * slopes[2, lead]
+            path[lead] = usual[lead] + scale[lead] * (path[lead] + change)
+    return paths

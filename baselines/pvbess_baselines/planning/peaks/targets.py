@@ -1,189 +1,171 @@
-"""What it costs to raise each of the month's peaks, given that later days may raise it anyway.
+"""The demand charges as a plan sees them: a few heights for the peaks, and what each would cost."""
 
-If the rest of the month will need a peak of F, a peak of x today costs price · max(x, F). So the
-expected price of one more kW is price · P(F < x): nothing far below the likely need, and the full
-price far above it. F is the highest of the remaining days' needs, drawn from the last weeks'.
-"""
-
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from pvbess_baselines.planning.outlook import Blocks, Outlook
-from pvbess_baselines.planning.peaks.needs import daily_needs
-from pvbess_baselines.planning.schedule import Peak, Reserve, Schedule, no_reserve
+from pvbess_baselines.planning.peaks.ladders import (
+    CHANCES,
+    MINOR,
+    RISES,
+    Needs,
+    PeakSettings,
+    month_needs,
+)
+from pvbess_baselines.planning.peaks.reserve import reserve_kwh
 from pvbess_gym.agent import Now
-from pvbess_gym.common.arrays import Bools, Floats, Ints
+from pvbess_gym.common.arrays import Floats, Ints
+from pvbess_gym.kernels.compile import kernel
 
-_CHANCES = np.array([0.03, 0.15, 0.35, 0.6, 0.85])  # where the price is sampled
-_SHARES = np.array([0.0, *(_CHANCES[1:] + _CHANCES[:-1]) / 2, 1.0])
+__all__ = ["PeakSettings", "PeakTargets", "Targets"]
+
+_FILLING_HOURS = 12.0  # the highest caps leave room to fill the battery in this time
 
 
-@dataclass(frozen=True)
-class PeakSettings:
-    """How the month's peaks are foreseen.
+class Targets(NamedTuple):
+    """The peaks that B blocks count towards, this month's and the next's, at Z levels.
 
     Attributes:
-        days: The past days that stand for the days to come.
-        balance_days: How often the best balance between the demand charges is found again.
-        blur: Each day's need is blurred by this share of the needs' spread.
-        independence: Days of like weather come in runs, so n days count as this share of n.
-        cap_chance: A single target is the peak that the month stays under with this chance.
-        surprise_hours: The reserve covers so many hours of a load that comes early or late.
-        surprise_spread: And of a load so many standard deviations above the forecast.
-        surprise_chance: The chance of that in an hour, which sets what the reserve is worth.
+        caps_kw: (peaks, Z) Each peak's height at each level. The lowest costs nothing.
+        costs: (Z,) What each level is expected to add to the bills.
+        excess_per_kw: (B, peaks) The price of passing a cap in one block, if it counts there.
+        reserve_kwh: (B,) The usable energy to have before each block.
+        missing_per_kwh: (B,) The price of each kWh short of that.
+        free_kw: For each of the site's charges, the peak up to which all this holds.
     """
 
-    days: int = 28
-    balance_days: int = 4
-    blur: float = 0.2
-    independence: float = 0.5
-    cap_chance: float = 0.35
-    surprise_hours: float = 2.0
-    surprise_spread: float = 2.0
-    surprise_chance: float = 0.02
+    caps_kw: Floats
+    costs: Floats
+    excess_per_kw: Floats
+    reserve_kwh: Floats
+    missing_per_kwh: Floats
+    free_kw: tuple[float, ...]
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.caps_kw)
+
+    def passed(self, peaks_kw: Floats) -> bool:
+        """Whether a peak has risen above its lowest level."""
+        return bool(self.free_kw) and any(map(float.__gt__, peaks_kw.tolist(), self.free_kw))
 
 
-class Ladder(NamedTuple):
-    """(charges, K) The kW at which a peak's price rises, and (charges,) its full price."""
+@lru_cache(maxsize=64)
+def _no_targets(blocks: int) -> Targets:
+    none = np.zeros(blocks)
+    return Targets(np.zeros((0, 1)), np.zeros(1), np.zeros((blocks, 0)), none, none, ())
 
-    above_kw: Floats
-    price_per_kw: Floats
+
+@lru_cache(maxsize=4)
+def _heights(levels: int, steepness: float) -> Floats:
+    """(levels,) From 0 to 1, with the last gap `steepness` times the first."""
+    heights = np.cumsum([0.0, *np.geomspace(1, max(steepness, 1), levels - 1)])
+    return np.asarray(heights / heights[-1])
 
 
 class PeakTargets:
     def __init__(self, outlook: Outlook, settings: PeakSettings) -> None:
         self._outlook, self._settings = outlook, settings
-        self._day = -1
-        self._ladders: dict[int, Ladder] = {}
-        self._balances: dict[int, tuple[int, Floats, Floats]] = {}
+        self._needs: dict[int, Needs] = {}
+        self._ladders: dict[int, tuple[int, Floats]] = {}
 
-    def peaks(self, now: Now, steps: Ints) -> list[Peak]:
-        """The peaks that blocks starting at `steps` count towards: this month's and the next's."""
-        outlook, peaks = self._outlook, []
-        for month in np.unique(outlook.month[steps]).tolist() if outlook.briefing.demand else []:
-            ladder = self._ladder(now, month)
-            counted = outlook.active[steps] & (outlook.month[steps] == month)[:, None]
-            for d in np.flatnonzero(counted.any(axis=0)).tolist():
-                charge = d if month == outlook.month[now.step] else None
-                prices = ladder.price_per_kw[d] * _SHARES
-                peaks.append(Peak(counted[:, d], ladder.above_kw[d], prices, charge))
-        return peaks
+    def targets(
+        self,
+        now: Now,
+        steps: Ints,
+        forecast: Blocks,
+        excess_hours: float = 1.0,
+        steepness: float = 10.0,
+    ) -> Targets:
+        """The targets for the blocks that start at `steps`.
 
-    def caps(self, now: Now, steps: Ints) -> tuple[Floats, Floats]:
-        """At each of `steps`, the kW to stay under, and the price of a kW more."""
-        outlook = self._outlook
-        caps_kw, per_kw = np.zeros((2, len(steps)))
-        for month in np.unique(outlook.month[steps]).tolist():
-            ladder, within = self._ladder(now, month), outlook.month[steps] == month
-            targets = [np.interp(self._settings.cap_chance, _CHANCES, kw) for kw in ladder.above_kw]
-            so_far = now.peaks_kw * (month == outlook.month[now.step])
-            active = outlook.active[steps[within]]
-            caps_kw[within] = _lowest(active, np.maximum(targets, so_far))
-            per_kw[within] = active @ ladder.price_per_kw
-        return caps_kw, per_kw
-
-    def reserve(self, now: Now, steps: Ints, blocks: Blocks) -> Reserve:
-        """What to have in store for a surprise that no recent day had, such as a clock change.
-
-        A plan on the forecast alone empties the battery just as the load is due to fall. If the
-        load then lasts an hour longer, that hour sets the month's peak.
+        Args:
+            now: The present.
+            steps: (B,) The first step of each block.
+            forecast: The blocks.
+            excess_hours: An excess over a cap pays the charge's price once in so many blocks.
+            steepness: How much farther apart the highest levels are than the lowest.
         """
-        settings, battery = self._settings, self._outlook.briefing.battery
-        if not self._outlook.briefing.demand:
-            return no_reserve(len(steps))
-        caps_kw, per_kw = self.caps(now, steps)
-        mean_kw = blocks.mean_kw
-        spread_kw = np.sqrt(blocks.weights @ (blocks.net_kw - mean_kw) ** 2)
-        starts = np.cumsum(blocks.hours) - blocks.hours
-        after = starts - starts[:, None]
-        high_kw = np.where(abs(after) < 1.001, mean_kw, -np.inf).max(axis=1)
-        over_kw = high_kw + settings.surprise_spread * spread_kw - caps_kw
-        dc_kw = np.clip(over_kw / battery.discharge_efficiency, 0, battery.discharge_kw)
-        covered = (after >= 0) & (after < settings.surprise_hours - 0.001)
-        kwh = np.minimum(covered @ (dc_kw * blocks.hours), now.capacity_kwh - battery.min_kwh)
-        return Reserve(kwh * (dc_kw > 0), settings.surprise_chance * per_kw * blocks.hours)
+        outlook, settings = self._outlook, self._settings
+        if not outlook.briefing.demand or not (active := outlook.active[steps]).any():
+            return _no_targets(len(steps))
+        months = outlook.month[steps]
+        this, last = int(months[0]), int(months[-1])
+        ladder, paid_kw, counted = self._ladder(now, this), now.peaks_kw, active
+        if last != this:
+            ladder = np.vstack([ladder, self._ladder(now, last)])
+            paid_kw = np.append(paid_kw, np.zeros_like(paid_kw))
+            counted = np.hstack([active & (months == month)[:, None] for month in (this, last)])
+        peaks = np.flatnonzero(counted.any(axis=0) & (ladder[:, 0] > 0))
+        if not len(peaks):
+            return _no_targets(len(steps))
+        ladder, paid_kw = ladder[peaks], paid_kw[peaks]
+        per_kw = np.ascontiguousarray(counted[:, peaks] * ladder[:, 0])
 
-    def _ladder(self, now: Now, month: int) -> Ladder:
-        if (day := self._outlook.history.day[now.step]) != self._day:
-            self._day, self._ladders = day, {}
-        if month not in self._ladders:
-            self._ladders[month] = self._climb(now, month)
-        return self._ladders[month]
-
-    def _climb(self, now: Now, month: int) -> Ladder:
-        outlook, settings, history = self._outlook, self._settings, self._outlook.history
-        per_day = history.steps_per_day
-        past, net_kw = history.last_days(settings.days)
-        first, stop = np.searchsorted(outlook.month, [month, month + 1]).tolist()
-        active = self._as_in_month(past, slice(first, stop))
-        if month not in self._balances or self._balances[month][0] <= self._day:
-            found = self._best_in_hindsight(now, past, net_kw, active)
-            self._balances[month] = (self._day + settings.balance_days, *found)
-        _, best_kw, price_per_kw = self._balances[month]
-
-        caps_kw = _lowest(active, best_kw)
-        needs = daily_needs(outlook.plant, now.capacity_kwh, net_kw, caps_kw, per_day)
-        days_left = (stop - max(first, now.step + per_day)) / per_day
-        shifts = _highest_of(needs, settings.independence * days_left, settings.blur)
-        return Ladder(np.maximum(best_kw[:, None] + shifts, 0), price_per_kw)
-
-    def _as_in_month(self, past: slice, month: slice) -> Bools:
-        """(steps, charges) Which charges would count the past steps under a month's calendar."""
-        history, active = self._outlook.history, self._outlook.active
-
-        def slots(steps: slice) -> Ints:
-            return history.weekday[steps] * 1440 + history.minute[steps]
-
-        week = np.zeros((7 * 1440, active.shape[1]), dtype=bool)
-        np.logical_or.at(week, slots(month), active[month])
-        return week[slots(past)]
-
-    def _best_in_hindsight(
-        self, now: Now, past: slice, net_kw: Floats, active: Bools
-    ) -> tuple[Floats, Floats]:
-        """(charges,) The peaks of the lowest bill over the past days, and their prices a kW."""
-        outlook, briefing = self._outlook, self._outlook.briefing
-        cut = np.arange(len(net_kw)) % (60 // briefing.step_minutes) == 0
-        cut[1:] |= (active[1:] != active[:-1]).any(axis=1)
-        starts = np.flatnonzero(cut)
-        steps = np.diff(starts, append=len(net_kw))
-        series = np.vstack([outlook.prices.between(past.start, past.stop), net_kw])
-        buy, sell, mean_kw = np.add.reduceat(series, starts, axis=1) / steps
-        blocks = Blocks(steps * briefing.step_hours, buy, sell, mean_kw[None], np.ones(1))
-
-        # A tiered charge counts at the tier of the peak that there would be without a battery.
-        idle_kw = np.max(net_kw[:, None] * active, axis=0)
-        prices = np.array(
-            [
-                sum(extra for above_kw, extra in charge.hinges if above_kw <= max(kw, 0))
-                for charge, kw in zip(briefing.demand, idle_kw, strict=True)
-            ]
+        usable_kwh = now.capacity_kwh - outlook.briefing.battery.min_kwh
+        filling_kw = min(usable_kwh / _FILLING_HOURS, outlook.briefing.battery.charge_kw)
+        heights = _heights(settings.levels, steepness)
+        caps_kw, costs = _levels(ladder, paid_kw, per_kw, forecast.net_kw, filling_kw, heights)
+        reserve = reserve_kwh(
+            outlook.hourly_plant,
+            usable_kwh,
+            forecast.hours,
+            forecast.net_kw,
+            forecast.weights,
+            np.where(per_kw > 0, np.maximum(ladder[:, 2], paid_kw), np.inf).min(axis=1),
+            settings.surprise_hours,
+            settings.surprise_spread,
         )
-        share = blocks.hours.sum() / (30 * 24)  # of a month's energy bill
-        peaks = [
-            Peak(active[starts, d], np.zeros(0), np.array([share * price + 1e-9]), None)
-            for d, price in enumerate(prices)
-        ]
-        reserve = no_reserve(len(starts))
-        schedule = Schedule(outlook.hourly_plant, now.capacity_kwh, blocks, peaks, reserve)
-        schedule.solve(blocks, now.capacity_kwh, now.peaks_kw)
-        return schedule.peaks_kw()[0], prices
+        missing_per_kwh = settings.surprise_chance * per_kw.sum(axis=1) * forecast.hours
+        free_kw = np.full(counted.shape[1], np.inf)
+        free_kw[peaks] = caps_kw[:, 0] + 1e-6 * caps_kw[:, -1]
+        free = tuple(free_kw[: active.shape[1]].tolist())
+        return Targets(caps_kw, costs, per_kw / excess_hours, reserve, missing_per_kwh, free)
+
+    def _ladder(self, now: Now, month: int) -> Floats:
+        """(charges, 3 + rungs) price, balance, likely, rungs"""
+        outlook, settings, history = self._outlook, self._settings, self._outlook.history
+        day = int(history.day[now.step])
+        if month not in self._ladders or self._ladders[month][0] != day:
+            first, stop = np.searchsorted(outlook.month, [month, month + 1]).tolist()
+            if month not in self._needs or day >= self._needs[month].day + settings.balance_days:
+                self._needs[month] = month_needs(outlook, now, slice(first, stop), settings)
+            needs, per_day = self._needs[month], history.steps_per_day
+            days_left = (stop - max(first, now.step + per_day)) / per_day
+            rungs_kw = needs.rungs_kw(settings.independence * days_left)
+            likely_kw = [np.interp(settings.cap_chance, CHANCES, kw) for kw in rungs_kw]
+            columns = [needs.price_per_kw, needs.balance_kw, likely_kw, rungs_kw]
+            self._ladders[month] = day, np.column_stack(columns)
+        return self._ladders[month][1]
 
 
-def _lowest(active: Bools, peaks_kw: Floats) -> Floats:
-    """(steps,) The lowest peak among the charges that count each step, or infinity."""
-    return np.asarray(np.where(active, peaks_kw, np.inf).min(axis=1))
-
-
-def _highest_of(needs: Floats, days: float, blur: float) -> Floats:
-    """The quantiles, at `_CHANCES`, of the highest of `days` draws from the blurred `needs`."""
-    if days <= 0:
-        return np.full(len(_CHANCES), -np.inf)
-    # Days on which no charge counts have very low needs, so only the upper half sets the blur.
-    width = blur * (needs.max() - np.median(needs)) / 2 + 1e-9
-    grid = np.sort((needs[:, None] + width * np.linspace(-4, 4, 9)).ravel())
-    below = ndtr((grid[:, None] - needs) / width).mean(axis=1)
-    return np.asarray(np.interp(_CHANCES, below**days, grid))
+@kernel
+def _levels(
+    ladder: Floats,
+    paid_kw: Floats,
+    per_kw: Floats,
+    net_kw: Floats,
+    filling_kw: float,
+    heights: Floats,
+) -> tuple[Floats, Floats]:
+    price_per_kw, balance_kw, rungs_kw = ladder[:, 0], ladder[:, 1], ladder[:, 3:]
+    low_kw, high_kw, dearest = np.inf, -np.inf, price_per_kw.max()
+    for peak in range(len(ladder)):
+        if price_per_kw[peak] > MINOR * dearest:
+            low_kw = min(low_kw, max(paid_kw[peak], rungs_kw[peak, 0]) - balance_kw[peak])
+            for b in range(len(per_kw)):
+                if per_kw[b, peak] > 0:
+                    for path in range(len(net_kw)):
+                        high_kw = max(high_kw, net_kw[path, b] - balance_kw[peak])
+    span_kw = max(high_kw - low_kw, 0.0) + filling_kw
+    caps_kw, costs = np.empty((len(ladder), len(heights))), np.zeros(len(heights))
+    for peak in range(len(ladder)):
+        free_kw = max(paid_kw[peak], rungs_kw[peak, 0])
+        for z in range(len(heights)):
+            caps_kw[peak, z] = max(free_kw, balance_kw[peak] + low_kw + heights[z] * span_kw)
+            for rung in range(len(RISES)):
+                rise_kw = max(caps_kw[peak, z] - max(free_kw, rungs_kw[peak, rung]), 0.0)
+                costs[z] += price_per_kw[peak] * RISES[rung] * rise_kw
+    return caps_kw, costs
