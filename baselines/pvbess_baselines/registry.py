@@ -26,6 +26,9 @@ BASELINES = {
     "rs": Baseline("paper.rs:RuleBased", 1, "Decision tree with yesterday as the forecast"),
     "ora": Baseline("paper.ora:OneStepRollout", 1, "One-step rollout on expected load and PV"),
     "periodic-mdp": Baseline("paper.periodic_mdp:PeriodicMdp", 1, "Periodic policy iteration"),
+    "periodic-mdp-plus": Baseline(
+        "paper.plus.agent:PeriodicMdpPlus", 1, "Periodic policy iteration, with weeks and peaks"
+    ),
     "sdp": Baseline("sdp.agent:Sdp", 2, "Stochastic dynamic programming over charge and peaks"),
     "mpc": Baseline("mpc.agent:Mpc", 2, "Best schedule for the mean forecast, every hour"),
     "scenario-mpc": Baseline("mpc.agent:ScenarioMpc", 2, "Best first move over several scenarios"),

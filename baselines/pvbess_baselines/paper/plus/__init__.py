@@ -1,0 +1,1 @@
+"""`periodic-mdp-plus`: the paper's method, made fit for real sites."""
