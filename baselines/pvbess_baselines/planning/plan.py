@@ -13,6 +13,8 @@ from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.kernels.records import Record, Records
 from pvbess_gym.model.battery import Battery
 
+_MOST_LEVELS = 49
+
 
 @dataclass(frozen=True, eq=False)
 class Chain:
@@ -96,6 +98,9 @@ def make_plan(
     """Solve for the blocks between `edges`, at so many `levels` of stored energy."""
     battery = outlook.briefing.battery
     lowest_kwh, span_kwh = _window(battery, now, forecast)
+    # A slow battery gets more levels, so that an hour's work can take it from one to the next.
+    hours_across = span_kwh / (min(battery.charge_kw, battery.discharge_kw) or np.inf)
+    levels = max(levels, round(min(hours_across, _MOST_LEVELS)))
     spacing_kwh = span_kwh / (levels - 1)
     reserve_kwh = targets.reserve_kwh - (lowest_kwh - battery.min_kwh)
     prices = forecast.buy_per_kwh, forecast.sell_per_kwh
