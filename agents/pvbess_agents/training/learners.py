@@ -106,6 +106,8 @@ def _ppo(recipe: PPORecipe, shared: dict[str, Any]) -> PPO:
         n_epochs=recipe.epochs,
         gae_lambda=recipe.gae_lambda,
         clip_range=recipe.clip_range,
+        # Paired rewards are centred already. Scaling each batch would mute those with a rare peak.
+        normalize_advantage=not recipe.is_paired,
     )
     model.policy.log_std.requires_grad_(False)
     return model

@@ -32,16 +32,42 @@ def _off_policy(task: str, values: Values) -> dict[tuple[str, str], Values]:
     return {(algorithm, task): values for algorithm in ("ddpg", "td3", "sac")}
 
 
+# On the field tasks, the network corrects the hints, and each step is judged on its own.
 _FIELD = {
     "action": "targets",
     "correct": "action",
-    "reach": 0.5,
+    "reach": 1.0,
     "standardize": True,
     "hindsight": "optimum",
+    "paired": True,
+    "discount": 0.0,
+    "noise": 0.2,
+    "final_noise": 0.08,
+    "n_envs": 1024,
     "copies": 1,
-    "validations": 6,
+    "validations": 10,
 }
-_FIELD_DEMAND = _FIELD | {"reward_gain": 1.0}
+_FIELD_PPO = _FIELD | {
+    "steps": 3_000_000,
+    "learning_rate": 5e-3,
+    "rollout_steps": 8,
+    "batch_size": 2048,
+    "epochs": 1,
+    "critic_hidden": (4,),  # with paired rewards it has nothing to predict
+    "reward_gain": 1.0,
+}
+_FIELD_OFF_POLICY = _FIELD | {
+    "steps": 1_000_000,
+    "batch_size": 512,
+    "gradient_steps": 4,
+    "buffer_size": 500_000,
+    "warmup_steps": 30_000,
+    "pull": 0.003,
+    "reward_gain": 20.0,
+}
+# A few steps of each month decide its demand charges, and their rewards are a hundred times larger.
+_EVENING_PEAK = {"reach": 2.0, "cap_shift": -0.12, "cap_reach": 0.12, "noise": 0.3}
+_FOUR_PEAKS = {"cap_shift": -0.15, "cap_reach": 0.15, "noise": 0.3}
 
 # Where a recipe differs from its class's defaults, by algorithm and task.
 TUNED: dict[tuple[str, str], Values] = {
@@ -77,14 +103,33 @@ TUNED: dict[tuple[str, str], Values] = {
             "tau": 0.05,
         },
     ),
-    ("ppo", "sydney-v0"): _FIELD,
-    ("ppo", "sydney-demand-v0"): _FIELD_DEMAND,
-    ("ppo", "cambridge-v0"): _FIELD,
-    ("ppo", "cambridge-demand-v0"): _FIELD_DEMAND,
-    **_off_policy("sydney-v0", _FIELD),
-    **_off_policy("sydney-demand-v0", _FIELD_DEMAND),
-    **_off_policy("cambridge-v0", _FIELD),
-    **_off_policy("cambridge-demand-v0", _FIELD_DEMAND),
+    ("ppo", "sydney-v0"): _FIELD_PPO | {"final_noise": 0.05},
+    ("ppo", "cambridge-v0"): _FIELD_PPO,
+    ("ppo", "sydney-demand-v0"): _FIELD_PPO
+    | _EVENING_PEAK
+    | {"final_noise": 0.1, "reward_gain": 0.1, "clip_range": 1.0},
+    # Here the best plan in hindsight is far from what a policy can do, so later steps count too.
+    ("ppo", "cambridge-demand-v0"): _FIELD_PPO
+    | _FOUR_PEAKS
+    | {
+        "steps": 2_500_000,
+        "learning_rate": 2e-3,
+        "paired": False,
+        "discount": 0.9,
+        "gae_lambda": 0.7,
+        "rollout_steps": 16,
+        "critic_hidden": (64, 64),
+    },
+    **_off_policy("sydney-v0", _FIELD_OFF_POLICY),
+    **_off_policy("cambridge-v0", _FIELD_OFF_POLICY),
+    **_off_policy(
+        "sydney-demand-v0",
+        _FIELD_OFF_POLICY | _EVENING_PEAK | {"final_noise": 0.15, "reward_gain": 1.0},
+    ),
+    **_off_policy(
+        "cambridge-demand-v0",
+        _FIELD_OFF_POLICY | _FOUR_PEAKS | {"final_noise": 0.15, "reward_gain": 0.3, "pull": 0.01},
+    ),
 }
 
 # Whose row serves a task that is like no other, by its suite and whether it has demand charges.

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from pvbess_agents.training.recipe import Copies, Recipe, Share, Widths
 
@@ -23,17 +23,19 @@ class SB3Recipe(Recipe):
 class TunedRecipe(SB3Recipe):
     """What the four algorithms share, with our additions. The defaults were tuned on `homes`."""
 
-    optional = ("cap_reach", "hindsight", "standardize")
+    optional = ("cap_reach", "cap_shift", "hindsight", "paired", "pull", "standardize")
 
     batch_size: BatchSize
     learning_rate: PositiveFloat = 2e-3  # at the start; it falls linearly
     action: Literal["grid", "battery", "targets"] = "grid"
     # The network's output u corrects the observation `rule_action`: it adds reach·u to that action,
     # or reach·u·|u| of the grid scale to its import. With "nothing", u is the action itself.
-    # For targets, it adds reach·u to `level_hint`, and cap_reach·u to `cap_hint`.
+    # For targets, it adds reach·u to `level_hint`, and cap_shift + cap_reach·u to `cap_hint`. A cap
+    # above the hint raises the peak and so the next hint: a shift under 0 keeps noise from that.
     correct: Literal["action", "import", "nothing"] = "import"
     reach: Reach = 0.4
     cap_reach: Reach = 0.1
+    cap_shift: Annotated[float, Field(ge=-1, le=1)] = 0.0
     hidden: Widths = (64, 64)
     critic_hidden: Widths = (64, 64)
     activation: Literal["relu", "silu", "tanh"] = "relu"
@@ -43,8 +45,15 @@ class TunedRecipe(SB3Recipe):
     final_noise: Noise = 0.2  # and at the end
     shaping: bool = True  # reward what a step gained in hindsight, as `shaping/` explains
     hindsight: Literal["rule", "optimum"] = "rule"  # what it gained over
+    paired: bool = False  # less what an output of 0 would have earned. It needs discount=0
+    pull: NonNegativeFloat = 0.0  # a step also costs pull·u², which holds u where it has no effect
     reward_gain: PositiveFloat = 8.0
     copies: Copies = 0  # varied copies of each site to train on
+
+    @property
+    def is_paired(self) -> bool:
+        """If later rewards counted, pairing would pay for states in which the rule does badly."""
+        return self.paired and self.shaping and self.discount == 0
 
 
 class PPORecipe(TunedRecipe):

@@ -13,6 +13,8 @@ from pvbess_agents.training.shaping.optimum import OptimumShaping
 from pvbess_agents.training.shaping.rule import RuleShaping
 from pvbess_agents.training.shaping.worth import Shaping
 from pvbess_agents.training.variations import with_variations
+from pvbess_gym.common.arrays import Floats
+from pvbess_gym.kernels.records import OUTCOME
 from pvbess_gym.kernels.world import World
 from pvbess_gym.tasks.task import Task
 
@@ -51,7 +53,7 @@ class TrainingEnv(ResumableEnv):
 
     def __init__(self, task: Task, recipe: TunedRecipe, seed: int) -> None:
         super().__init__(with_variations(task.of("train"), recipe.copies, seed), recipe)
-        names, self._seed, self._gain = self._core.names, seed, recipe.reward_gain
+        names, self._seed, self._recipe = self._core.names, seed, recipe
         self._shaping = _shaping(self._core.world, recipe)
         self._observations = np.zeros((self.num_envs, len(names)), np.float32)
         self._monthly = any(site.tariff.is_monthly for site in self._core.task.sites)
@@ -103,19 +105,35 @@ class TrainingEnv(ResumableEnv):
             outputs = layer(outputs, self._observations)
         return outputs
 
+    def _trial(self, outputs: Array) -> dict[str, Floats]:
+        """The outcome of a step that is then taken back."""
+        core = self._core
+        states, peaks_kw = core.states.copy(), core.peaks_kw.copy()
+        outcomes, ended = np.empty(self.num_envs, OUTCOME), np.empty(self.num_envs, bool)
+        actions = self._action(outputs).astype(float).ravel()
+        core.step(actions, outcomes, ended, np.empty_like(self._observations))
+        core.states[:], core.peaks_kw[:] = states, peaks_kw
+        return {name: outcomes[name] for name in ("cost", "grid_kwh", "stored_kwh")}
+
     def step_wait(self) -> VecEnvStepReturn:
+        recipe, outputs = self._recipe, self._actions
         before, peaks_kw = self._core.states.copy(), self._core.peaks_kw[:, 0].copy()
-        self._observations, rewards, _, ended, info = self.engine.step(self._action(self._actions))
+        pair = self._trial(np.zeros_like(outputs)) if recipe.is_paired else None
+        self._observations, rewards, _, ended, info = self.engine.step(self._action(outputs))
         if self._shaping:
-            scales = self._core.world.plants["reward_scale"][before["site"]]
             taken = info.get("final_info", info)  # `info` may be of the next episode
-            rewards = self._shaping.advantage(before, peaks_kw, taken) / scales
+            rewards = self._shaping.advantage(before, peaks_kw, taken)
+            if pair:
+                rewards -= self._shaping.advantage(before, peaks_kw, pair)
+            rewards /= self._core.world.plants["reward_scale"][before["site"]]
+        if recipe.pull:
+            rewards = rewards - recipe.pull * np.square(outputs).sum(axis=1)
         infos: list[dict[str, Any]] = [{}] * self.num_envs
         # What follows a billing month may be a test step, so nothing is bootstrapped from it.
         for env in () if self._monthly else np.flatnonzero(ended):
             last = self._inputs(info["final_obs"][env])
             infos[env] = {"TimeLimit.truncated": True, "terminal_observation": last}
-        rewards = (self._gain * rewards).astype(np.float32)
+        rewards = (recipe.reward_gain * rewards).astype(np.float32)
         return self._inputs(self._observations), rewards, ended, infos
 
 
@@ -145,7 +163,7 @@ def _correcting_hints(
     reaches = np.diag(np.array([recipe.reach, recipe.cap_reach], np.float32))[:outputs]
     ones = np.ones(2, np.float32)
     return (
-        Layer("linear", (reaches, np.zeros(2, np.float32))),
+        Layer("linear", (reaches, np.array([0, recipe.cap_shift], np.float32))),
         Layer("add_action", (_picking(names, "level_hint", "cap_hint"), ones)),
         Layer("clip", (np.array([-1, 0], np.float32), ones)),
     )

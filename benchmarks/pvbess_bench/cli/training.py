@@ -13,7 +13,7 @@ from pvbess_agents.training.curve import Point, Progress, best_point
 from pvbess_agents.training.run_folder import RunFolder
 from pvbess_bench.cli import tables
 from pvbess_bench.harness.bench import run_bench
-from pvbess_bench.harness.contestants import ORACLE
+from pvbess_bench.harness.contestants import ORACLE, opponent
 from pvbess_bench.output.text import printable
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.tasks.task import Task
@@ -70,12 +70,24 @@ def describe(policy: Policy, out: Path) -> None:
     _say(f"Logs:    tensorboard --logdir {folder.tensorboard}")
 
 
-def compare(policy: Policy, task: Task) -> bool:
-    """Print the test scores of a saved policy and its rivals. Returns whether all of them ran."""
-    rivals = ("peak-shaving", "scenario-mpc") if task.has_demand_charges else ("sdp",)
-    agents = (policy.source, "self-consumption", "periodic-mdp", *rivals, ORACLE)
+def scored_span(task: Task) -> str:
+    """`test`, unless a task file has no such sites."""
+    return task.default_span if task.has_roles else "test"
+
+
+def _rivals(task: Task) -> list[str]:
+    """On a year of many sites, the best planner would take far longer than the training did."""
+    rules = (
+        ["self-consumption", "peak-shaving"] if task.has_demand_charges else ["self-consumption"]
+    )
+    planner = "scenario-mpc" if task.has_demand_charges else "sdp"
+    return [*rules, opponent(task)] if task.has_roles else [*rules, opponent(task), planner]
+
+
+def compare(policy: Policy, task: Task, span: str) -> bool:
+    """Print the scores of a saved policy and its rivals. Returns whether all of them ran."""
     with tables.progress_bar() as report:
-        groups = run_bench([task], agents, "test", report)
+        groups = run_bench([task], (policy.source, *_rivals(task), ORACLE), span, report)
     tables.print_groups(groups)
     tables.print_remarks(groups)
     return not any(row.error for row in groups[0].rows)
