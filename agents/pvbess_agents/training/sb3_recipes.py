@@ -102,7 +102,7 @@ class SACRecipe(DDPGRecipe):
 class PlainRecipe(SB3Recipe):
     """Stable-Baselines3 as it comes. The learning rates are its own, and so is all that is absent.
 
-    The steps are what about 30 CPU seconds buy, which is what the tuned recipes get.
+    The steps are what about 25 CPU seconds buy, as the tuned recipes get on the field tasks.
     """
 
     algorithm: ClassVar[str]  # the class in Stable-Baselines3
@@ -131,7 +131,8 @@ class PlainPPO(PlainRecipe):
 class PlainDDPG(PlainRecipe):
     algorithm = "DDPG"
 
-    steps: PositiveInt = 24_000
+    steps: PositiveInt = 48_000
+    n_envs: Environments = 32  # it updates once for each step of them all
     learning_rate: PositiveFloat = 1e-3
     noise: Noise = 0.1  # it has no exploration by default, and its documentation's example has this
 
@@ -143,5 +144,6 @@ class PlainTD3(PlainDDPG):
 class PlainSAC(PlainRecipe):
     algorithm = "SAC"
 
-    steps: PositiveInt = 24_000
+    steps: PositiveInt = 48_000
+    n_envs: Environments = 32
     learning_rate: PositiveFloat = 3e-4
