@@ -61,7 +61,7 @@ def run_actor(
                     shown = (episode.seen, episode.masks()) if actor.masked else (episode.seen,)
                     is_opening = number == 0 and len(opening) < _OPENING_STEPS
                     kept = copy.deepcopy(shown) if is_opening else ()
-                    action = _as_action(function(*shown), actor)
+                    action = as_action(function(*shown), actor)
                     if is_opening:
                         opening.append((kept, copy.deepcopy(action)))
                     episode.step(action)
@@ -79,8 +79,8 @@ def run_actor(
         )
 
 
-def _as_action(chosen: Any, actor: Actor) -> Any:
-    """Wrappers may take any kind of action."""
+def as_action(chosen: Any, actor: Actor) -> Any:
+    """What a function returned, for `step`. Wrappers may take any kind of action."""
     if hasattr(chosen, "detach"):
         chosen = chosen.detach().cpu().numpy()
     if actor.wrap:
@@ -91,7 +91,7 @@ def _as_action(chosen: Any, actor: Actor) -> Any:
 def _repeats(actor: Actor, opening: _Opening) -> bool:
     try:
         function = fresh_function(actor.function)
-        return all(_close(_as_action(function(*shown), actor), first) for shown, first in opening)
+        return all(_close(as_action(function(*shown), actor), first) for shown, first in opening)
     except Exception:  # it didn't raise the first time
         return False
 

@@ -76,6 +76,6 @@ def run_batch(
             engine.step(flat_actions, outcome, ended, seen)
         except (Exception, SystemExit) as error:
             suspects = ~np.isfinite(actions).all(axis=1)
-            site, period = episodes[(suspects if suspects.any() else index < lengths).argmax()]
+            site, period = episodes[int(np.argmax(suspects if suspects.any() else index < lengths))]
             raise failure(error, task.sites[site], period, period.start + index) from error
     return [outcomes[:length, row].copy() for row, length in enumerate(lengths)]

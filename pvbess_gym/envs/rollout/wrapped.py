@@ -54,7 +54,7 @@ def is_vec_env(env: object) -> bool:
 
 
 def wrapped(env: ScoredEnv, wrap: Wrap | None) -> Any:
-    outer = env if wrap is None else wrap(env)
+    outer: Any = env if wrap is None else wrap(env)
     if not (outer.num_envs == 1 if is_vec_env(outer) else isinstance(outer, gym.Env)):
         raise TypeError(
             "wrap must return a Gymnasium environment, or an SB3 VecEnv that holds just one, "

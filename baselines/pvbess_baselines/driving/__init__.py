@@ -1,0 +1,1 @@
+"""Rules, planners and the oracle as policies of a Gymnasium environment."""

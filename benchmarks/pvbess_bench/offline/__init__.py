@@ -1,0 +1,1 @@
+"""Episodes of any agent, recorded for imitation and offline RL."""
