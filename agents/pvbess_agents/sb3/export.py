@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -87,9 +87,9 @@ def _describe(
     return PolicyInfo(
         algorithm=type(model).__name__.lower(),
         task=setup.task,
-        action=setup.action,
+        action=cast(Any, setup.action),
         observation_names=names,
-        split=setup.split,
+        split=cast(Any, setup.split),
         seed=model.seed,
         steps=model.num_timesteps,
         checkpoint_steps=model.num_timesteps,

@@ -1,32 +1,26 @@
 """Agents on tasks, cut into episodes and spread over this machine's cores."""
 
-import gc
-import time
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache
-from typing import NamedTuple
-
-import joblib
 
 from pvbess_bench.harness import scoring
 from pvbess_bench.harness.contestants import ORACLE, Contestant
-from pvbess_bench.harness.results import Kept, Result, Totals, Yardstick, totals
+from pvbess_bench.harness.pieces import Done, Piece, Turn, play_all
+from pvbess_bench.harness.results import Kept, Result, Yardstick
 from pvbess_bench.harness.scoring import Episode, Optimum
-from pvbess_bench.output.stdout import stdout_to_stderr
 from pvbess_gym.common.errors import AgentError
-from pvbess_gym.envs.rollout import BatchActor, Controller, run_episodes
-from pvbess_gym.kernels.records import Records
+from pvbess_gym.envs.options import Options
+from pvbess_gym.envs.rollout import Actor, BatchActor
+from pvbess_gym.model.splits import Period
 from pvbess_gym.tasks.task import Task
 
 Report = Callable[[int, int, str], object]  # how many are done, how many in all, the latest
 
-# Rough microseconds a step. They only set the order of work, and whether it is worth more cores.
-_PACE = {"scenario-mpc": 2000, "mpc": 500, "sdp": 300, ORACLE: 40, "periodic-mdp": 40}
-_USUAL_PACE = 10
-_WORKER_START_SECONDS = 3
+_Chosen = tuple[list[Episode], list[bool]]
+_Parts = dict[tuple[int, int], Done]  # by seed, and the episode's place
 
 
 @dataclass(frozen=True)
@@ -48,106 +42,7 @@ class Job:
     keep: Collection[int] | bool = ()
 
 
-class _Piece(NamedTuple):
-    """One episode of one seed, or all of them for a network. The oracle has no controller."""
-
-    job: int
-    seed: int
-    place: int  # of the first episode, in the job's
-    name: str
-    task: Task
-    span: str
-    episodes: list[Episode]
-    keep: list[bool]
-    controller: Controller | None = None
-    delay: bool = False
-    portable: bool = True
-
-    @property
-    def likely_seconds(self) -> float:
-        steps = sum(stop - start for _, (start, stop) in self.episodes)
-        return steps * _PACE.get(self.name, _USUAL_PACE) / 1e6
-
-
-class _Played(NamedTuple):
-    episodes: Kept
-    seconds: float
-
-
-_Done = _Played | Optimum | AgentError
-
-
-def _without_steps(task: Task, episode: Episode, steps: Records) -> Totals:
-    """Only the tables of a user's own sites show a bill's parts."""
-    site, (start, _) = episode
-    bill = None if task.builtin else task.world.bill(site, start, steps["grid_kwh"])
-    return totals(steps)._replace(bill=bill)
-
-
-def _play(piece: _Piece) -> _Done:
-    task, span, began = piece.task, piece.span, time.perf_counter()
-    with stdout_to_stderr():
-        if piece.controller is None:
-            return scoring.solve(task, span, *piece.episodes[0])
-        try:
-            runs = list(
-                run_episodes(task, span, piece.episodes, piece.controller, delay=piece.delay)
-            )
-        except AgentError as error:
-            return error
-    kept = tuple(
-        steps if keep else _without_steps(task, episode, steps)
-        for episode, keep, steps in zip(piece.episodes, piece.keep, runs, strict=True)
-    )
-    return _Played(kept, time.perf_counter() - began)
-
-
-@cache
-def _settle_worker() -> None:
-    """A worker may collect garbage after each piece, so take the libraries out of that."""
-    gc.freeze()
-
-
-def _play_in_worker(number: int, piece: _Piece) -> tuple[int, _Done]:
-    _settle_worker()
-    return number, _play(piece)
-
-
-def _packed(piece: _Piece) -> _Piece:
-    """A built-in task travels as its name. Of another, one episode needs only its own site."""
-    if piece.task.builtin or isinstance(piece.controller, BatchActor):
-        return piece
-    ((site, period),) = piece.episodes
-    return piece._replace(task=Task("part", (piece.task.sites[site],)), episodes=[(0, period)])
-
-
-def _play_all(pieces: list[_Piece]) -> Iterator[tuple[_Piece, _Done]]:
-    """Workers start on the portable pieces, while this process plays the others."""
-    portable = [piece for piece in pieces if piece.portable]
-    seconds = [piece.likely_seconds for piece in portable]
-    workers = min(joblib.cpu_count(), len(portable))
-    if workers < 2 or sum(seconds) - max(seconds) < _WORKER_START_SECONDS:
-        portable = []
-    with ExitStack() as stack:
-        sent = None
-        if portable:
-            pool = joblib.Parallel(
-                workers, return_as="generator_unordered", batch_size=1, max_nbytes=None
-            )
-            calls = (joblib.delayed(_play_in_worker)(n, _packed(p)) for n, p in enumerate(portable))
-            sent = stack.enter_context(closing(pool(calls)))
-        failures: dict[int, AgentError] = {}
-        for piece in pieces:
-            if not (portable and piece.portable):
-                done = failures.get(piece.job) or _play(piece)
-                if isinstance(done, AgentError):
-                    failures[piece.job] = done
-                yield piece, done
-        for number, done in sent or ():
-            yield portable[number], done
-
-
-def _chosen(job: Job) -> tuple[list[Episode], list[bool]]:
+def _chosen(job: Job) -> _Chosen:
     """The episodes to play, and whether each keeps its steps."""
     every = scoring.episodes(job.task, job.span)
     numbers = range(len(every)) if job.episodes is None else job.episodes
@@ -155,30 +50,70 @@ def _chosen(job: Job) -> tuple[list[Episode], list[bool]]:
     return [every[n] for n in numbers], keep
 
 
-def _pieces(number: int, job: Job, episodes: list[Episode], keep: list[bool]) -> Iterator[_Piece]:
-    contestant = job.contestant
-    for seed, controller in enumerate(contestant.controllers):
-        whole = _Piece(number, seed, 0, contestant.name, job.task, job.span, episodes, keep)
-        whole = whole._replace(
-            controller=controller, delay=contestant.delay, portable=contestant.portable
-        )
-        if isinstance(controller, BatchActor):
-            yield whole
-            continue
-        for place, episode in enumerate(episodes):
-            yield whole._replace(place=place, episodes=[episode], keep=[keep[place]])
+def _agent_pieces(jobs: Sequence[Job], chosen: Sequence[_Chosen]) -> list[Piece]:
+    """A table of observations is slow to make, so all the networks that read it stay together."""
+    pieces: list[Piece] = []
+    networks: dict[object, Piece] = {}
+    for number, (job, (episodes, keep)) in enumerate(zip(jobs, chosen, strict=True)):
+        contestant = job.contestant
+        empty = Piece(job.task, job.span, [], contestant.portable, itemised=not job.task.builtin)
+        for seed, controller in enumerate(contestant.controllers):
+            turn = Turn(
+                number, seed, 0, contestant.name, episodes, keep, controller, contestant.delay
+            )
+            if isinstance(controller, BatchActor):
+                options = Options.from_dict(controller.options)
+                table = job.task, job.span, options.observation, options.delay, empty.portable
+                networks.setdefault(table, empty._replace(turns=[])).turns.append(turn)
+            elif isinstance(controller, Actor):
+                pieces.append(empty._replace(turns=[turn], portable=False))
+            else:
+                for place, episode in enumerate(episodes):
+                    one = turn._replace(place=place, episodes=[episode], keep=[keep[place]])
+                    pieces.append(empty._replace(turns=[one]))
+    return [*networks.values(), *pieces]
 
 
-def _oracle_pieces(wanted: list[tuple[Job, list[Episode]]]) -> list[_Piece]:
+def _oracle_pieces(wanted: list[tuple[Job, list[Episode]]]) -> list[Piece]:
     pieces = {
-        (job.task, job.span, episode): _Piece(
-            -1, 0, place, ORACLE, job.task, job.span, [episode], [True]
+        (job.task, job.span, episode): Piece(
+            job.task, job.span, [Turn(-1, 0, place, ORACLE, [episode], [True])]
         )
         for job, episodes in wanted
         for place, episode in enumerate(episodes)
         if (job.span, *episode) not in scoring.known_optima(job.task)
     }
     return list(pieces.values())
+
+
+def _play(jobs: Sequence[Job], pieces: list[Piece], report: Report) -> dict[int, _Parts]:
+    """What came of each job's episodes. The oracle's go to `scoring`, which remembers them."""
+
+    def share(turn: Turn) -> Fraction:
+        """An episode counts once for an agent, however many seeds play it."""
+        return Fraction(1, len(jobs[turn.job].contestant.controllers) if turn.job >= 0 else 1)
+
+    played: dict[int, _Parts] = defaultdict(dict)
+    solved: dict[Task, dict[tuple[str, int, Period], Optimum]] = defaultdict(dict)
+    total = int(sum(share(turn) * len(turn.episodes) for piece in pieces for turn in piece.turns))
+    count = Fraction(0)
+
+    def tell(news: str) -> None:
+        report(int(count), total, news)
+
+    tell("")
+    for piece, done in play_all(pieces, tell):
+        turn = piece.turns[done.turn]
+        if isinstance(done.outcome, Optimum):
+            solved[piece.task][piece.span, *turn.episodes[0]] = done.outcome
+        else:
+            played[turn.job][turn.seed, turn.place + done.episode] = done
+        count += share(turn)
+        if int(count) > int(count - share(turn)):
+            tell(f"{piece.task.name}: {turn.name}")
+    for task, optima in solved.items():
+        scoring.remember(task, optima)
+    return played
 
 
 def run_jobs(
@@ -190,26 +125,12 @@ def run_jobs(
     """
     chosen = [_chosen(job) for job in jobs]
     solved_for = [oracle or not job.contestant.controllers for job in jobs]
-    pieces = _oracle_pieces(
-        [(job, chosen[n][0]) for n, job in enumerate(jobs) if solved_for[n]]
-    ) + [piece for n, job in enumerate(jobs) for piece in _pieces(n, job, *chosen[n])]
+    wanted = [(job, chosen[n][0]) for n, job in enumerate(jobs) if solved_for[n]]
+    pieces = _oracle_pieces(wanted) + _agent_pieces(jobs, chosen)
     # Every agent's first episode comes first, so that the workers compile different kernels. Among
     # those the longest lead, so that no core is left alone with a long one at the end.
-    pieces.sort(key=lambda piece: (piece.place, -piece.likely_seconds))
-
-    played: dict[int, dict[tuple[int, int], _Played | AgentError]] = defaultdict(dict)
-    solved: dict[Task, dict[tuple[str, int, scoring.Period], Optimum]] = defaultdict(dict)
-    count, total = 0, sum(len(piece.episodes) for piece in pieces)
-    report(0, total, "")
-    for piece, done in _play_all(pieces):
-        if isinstance(done, Optimum):
-            solved[piece.task][piece.span, *piece.episodes[0]] = done
-        else:
-            played[piece.job][piece.seed, piece.place] = done
-        count += len(piece.episodes)
-        report(count, total, f"{piece.task.name}: {piece.name}")
-    for task, optima in solved.items():
-        scoring.remember(task, optima)
+    pieces.sort(key=lambda piece: (piece.turns[0].place, -piece.likely_seconds))
+    played = _play(jobs, pieces, report)
 
     @cache
     def yardsticks(task: Task, span: str, solved: bool, *todo: Episode) -> tuple[Yardstick, ...]:
@@ -219,36 +140,32 @@ def run_jobs(
 
     results: list[Result | AgentError] = []
     for n, job in enumerate(jobs):
-        parts = played[n] if job.contestant.controllers else _oracle_parts(job, *chosen[n])
+        parts = played[n] if job.contestant.controllers else _oracle_parts(job, chosen[n][0])
         results.append(
             _result(job, parts, yardsticks(job.task, job.span, solved_for[n], *chosen[n][0]))
         )
     return results
 
 
-def _oracle_parts(
-    job: Job, episodes: list[Episode], keep: list[bool]
-) -> dict[tuple[int, int], _Played | AgentError]:
+def _oracle_parts(job: Job, episodes: list[Episode]) -> _Parts:
     """The oracle's steps are all held anyway."""
-    run = scoring.reference(job.task, job.span, episodes).oracle
-    return {(0, 0): _Played(run.runs[0], run.seconds)}
+    optima = (scoring.known_optima(job.task)[job.span, *episode] for episode in episodes)
+    return {(0, n): Done(0, n, each.outcomes, each.seconds) for n, each in enumerate(optima)}
 
 
-def _result(
-    job: Job, parts: dict[tuple[int, int], _Played | AgentError], yardsticks: tuple[Yardstick, ...]
-) -> Result | AgentError:
+def _result(job: Job, parts: _Parts, yardsticks: tuple[Yardstick, ...]) -> Result | AgentError:
     runs: dict[int, Kept] = defaultdict(tuple)
-    seconds = 0.0
     for seed, place in sorted(parts):
-        if isinstance(part := parts[seed, place], AgentError):
-            return part
-        runs[seed] += part.episodes
-        seconds += part.seconds
+        outcome = parts[seed, place].outcome
+        if isinstance(outcome, AgentError):
+            return outcome
+        assert not isinstance(outcome, Optimum)
+        runs[seed] += (outcome,)
     contestant = job.contestant
     return Result(
         contestant.name,
         job.span,
-        seconds / len(runs),
+        sum(done.seconds for done in parts.values()) / len(runs),
         contestant.has_seen(job.span),
         source=job.task,
         yardsticks=yardsticks,

@@ -1,6 +1,6 @@
 """What the harness measures, and the score that follows from it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import fmean
@@ -251,13 +251,19 @@ class Result:
         """Where there are several seeds, `agent` tells them apart: `ppo#0`, `ppo#1` and so on."""
         import pandas as pd  # slow to import, and most results are never traced
 
-        tables = []
+        return pd.concat(self.episode_traces(), ignore_index=True)
+
+    def episode_traces(self, text: Callable[[str], object] = str) -> Iterator["pd.DataFrame"]:
+        """The parts of `trace`, with each name passed through `text`."""
+        import pandas as pd
+
         for seed in range(len(self.runs)):
+            agent = f"{self.agent}#{seed}" if len(self.runs) > 1 else self.agent
             for number, each in enumerate(self.yardsticks):
                 site, steps = self.source.sites[each.site], slice(*each.period)
                 columns = {
-                    "site": site.name,
-                    "agent": f"{self.agent}#{seed}" if len(self.runs) > 1 else self.agent,
+                    "site": text(site.name),
+                    "agent": text(agent),
                     "time": site.clock[steps],
                     "load_kwh": site.load_kwh[steps],
                     "pv_kwh": site.pv_kwh[steps],
@@ -265,5 +271,4 @@ class Result:
                 episode = self.steps(seed, number)
                 measured = ("battery_kwh", "curtailed_kwh", "grid_kwh", "stored_kwh", "cost")
                 columns |= {name: episode[name] for name in (*measured, "lost_kwh")}
-                tables.append(pd.DataFrame(columns | {"task": self.task}))
-        return pd.concat(tables, ignore_index=True)
+                yield pd.DataFrame(columns | {"task": text(self.task)})

@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pvbess_baselines.oracle.plan import best_plan
+from pvbess_baselines.oracle.stages import Progress
 from pvbess_bench.harness.contestants import Contestant, Terms, resolve_on_terms
 from pvbess_bench.harness.results import Result, Run, Yardstick
 from pvbess_gym.common.arrays import Floats
@@ -92,9 +93,11 @@ def known_oracle_run(task: Task, span: str, yardsticks: Sequence[Yardstick]) -> 
     return tuple(each.outcomes for each in optima if each) if all(optima) else None
 
 
-def solve(task: Task, span: str, site: int, period: Period) -> Optimum:
+def solve(
+    task: Task, span: str, site: int, period: Period, progress: Progress | None = None
+) -> Optimum:
     began = time.perf_counter()
-    plan = best_plan(task, span, site, period)
+    plan = best_plan(task, span, site, period, progress)
     return Optimum(plan.outcomes, plan.least_cost, time.perf_counter() - began)
 
 
