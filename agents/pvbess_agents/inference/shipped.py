@@ -2,8 +2,13 @@
 
 from pathlib import Path
 
-_ADDITIONS = "forecast features, a rule to start from, a shaped reward and varied training data"
-_PLAIN = "with its default settings, raw observations, the battery action and the bill's own reward"
+_ADDITIONS = (
+    "forecast features, a rule to start from, a reward shaped in hindsight and varied training data"
+)
+_PLAIN = (
+    "as it comes, after a short run: default settings, raw observations, the battery action and "
+    "the environment's own reward"
+)
 
 # What each row of a table has in it.
 METHODS = {
