@@ -23,7 +23,7 @@ from pvbess_gym.tasks.task import Task
 __all__ = ["Group", "Report", "Row", "default_agents", "is_large", "run_bench", "write_trace"]
 
 _SPANS = ("test", "validation", "all")
-_SLOW = ("ora", "sdp", "mpc", "scenario-mpc")
+_SLOW = ("ora", "mpc", "scenario-mpc")
 _MANY_STEPS = 50_000  # three years of half hours
 
 

@@ -25,9 +25,10 @@ from pvbess_gym.tasks.task import Task
 _PACE = {
     "scenario-mpc": 2000,
     "mpc": 500,
-    "sdp": 300,
+    "sdp": 100,
     "periodic-mdp-plus": 100,
-    "periodic-mdp": 40,
+    "periodic-mdp": 70,
+    "ora": 40,
     ORACLE: 40,
 }
 _USUAL_PACE = 10

@@ -111,7 +111,7 @@ def test_an_onnx_file_runs_under_its_own_options_and_is_marked(pvbess, tmp_path)
 def test_field_runs_the_quick_agents_and_names_the_others():
     task = load_task("sydney")
     names, left_out = bench.default_agents(task, "validation")
-    assert {"self-consumption", "periodic-mdp", opponent(task), "oracle"} <= set(names)
+    assert {"self-consumption", "periodic-mdp", opponent(task), "sdp", "oracle"} <= set(names)
     assert {"mpc", "scenario-mpc"} <= set(left_out)
     assert not set(names) & set(left_out)
     assert (opponent(task), opponent(load_task("homes"))) == ("periodic-mdp-plus", "periodic-mdp")
