@@ -32,7 +32,7 @@ def add_bill(program: Program, site: Site, period: Period, flows: Flows) -> None
             program.add_cost((1, billed))
 
 
-def _hinge(
+def hinge(
     program: Program, amount: Ints, limit: float, price: Floats, least: Floats, most: Floats
 ) -> Term:
     """price · max(0, amount − limit), for rising amounts between `least` and `most`.
@@ -64,8 +64,8 @@ def _demand_terms(
         most = flows.most_import_kwh[local][active].max(keepdims=True) / site.step_hours
         peak_kw = program.variables(1, least, most)
         program.rows((site.step_hours, peak_kw), (-1, flows.imported[local][active]), lower=0)
-        for above_kw, extra in charge.hinges:
-            terms.append(_hinge(program, peak_kw, above_kw, np.array([extra]), least, most))
+        for above_kw, extra in charge.hinges_at(steps.start):
+            terms.append(hinge(program, peak_kw, above_kw, np.array([extra]), least, most))
     return terms
 
 
@@ -90,7 +90,7 @@ def _tier_terms(
             change = -np.diff(np.where(limits == limit, tier.extra_per_kwh[steps], 0), append=0)
             at = np.flatnonzero(np.abs(change) > 1e-12)
             so_far = _running_totals(program, flows.imported[local], at)
-            terms.append(_hinge(program, so_far, limit, change[at], least[at], most[at]))
+            terms.append(hinge(program, so_far, limit, change[at], least[at], most[at]))
     return terms
 
 

@@ -34,10 +34,11 @@ def export_room_kwh(site: Site, steps: slice) -> Floats:
     return np.where(site.tariff.sell_per_kwh[steps] < 0, 0.0, limit_kwh)
 
 
-def lowest_buy(site: Site) -> Floats:
+def lowest_buy(site: Site, steps: slice) -> Floats:
     """(T,) The price of an import in each step's cheapest tier."""
-    extras = [np.zeros(site.steps), *(tier.extra_per_kwh for tier in site.tariff.tiers)]
-    return np.asarray(site.tariff.buy_per_kwh + np.cumsum(extras, axis=0).min(axis=0))
+    buy = site.tariff.buy_per_kwh[steps]
+    extras = [np.zeros(len(buy)), *(tier.extra_per_kwh[steps] for tier in site.tariff.tiers)]
+    return np.asarray(buy + np.cumsum(extras, axis=0).min(axis=0))
 
 
 def add_flows(
@@ -88,7 +89,7 @@ def add_flows(
     program.extend(balance[fades], (1, lost))
     program.rows((1, before[fades]), (-1, lost), upper=capacity[fades])
     # At a negative price, being rid of energy can pay, so only the excess may go.
-    if fades.size and lowest_buy(site).min() < 0:
+    if fades.size and lowest_buy(site, slice(None)).min() < 0:
         full = program.binaries(len(fades))
         program.rows((1, lost), (-fall, full), upper=0)
         program.rows((1, before[fades]), (-1, lost), (-capacity[fades], full), lower=0)

@@ -38,13 +38,21 @@ def envelope(pick: Callable[[Floats, Floats], Floats], first: Floats, second: Fl
     return np.column_stack([kwh, pick(a, b)])
 
 
+def convex_below(function: Floats) -> Floats:
+    """The highest convex function under this one."""
+    kept: list[tuple[float, float]] = []
+    for x, y in function.tolist():
+        while len(kept) > 1:
+            (x0, y0), (x1, y1) = kept[-2:]
+            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
+                break
+            kept.pop()
+        kept.append((x, y))
+    return np.array(kept)
+
+
 def lines_below(function: Floats) -> list[tuple[float, float]]:
-    """`(intercept, slope)` of each piece of the highest convex function under this one."""
-    lines = []
-    while len(function) > 1:
-        run, rise = (function[1:] - function[0]).T
-        last = int(np.argmin(rise / run))
-        slope = rise[last] / run[last]
-        lines.append((function[0, 1] - slope * function[0, 0], slope))
-        function = function[last + 1 :]
-    return lines or [(function[0, 1], 0.0)]
+    """`(intercept, slope)` of each piece of `convex_below`."""
+    kwh, cost = convex_below(function).T
+    slopes = np.diff(cost) / np.diff(kwh)
+    return list(zip(cost[:-1] - slopes * kwh[:-1], slopes, strict=True)) or [(cost[0], 0.0)]

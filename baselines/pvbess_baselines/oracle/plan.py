@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvbess_baselines.oracle.convex_stage import ConvexStage, Peak
 from pvbess_baselines.oracle.flows import export_room_kwh, lowest_buy
 from pvbess_baselines.oracle.program_stage import ProgramStage
 from pvbess_baselines.oracle.recursion_stage import RecursionStage, tier_lines
 from pvbess_baselines.oracle.stages import Progress, Solved, Stage, no_progress, solve_in_stages
-from pvbess_gym.common.arrays import Bools
+from pvbess_gym.common.arrays import Bools, Floats
 from pvbess_gym.envs.episodes import first_charge_kwh
 from pvbess_gym.envs.rollout import run_episode
+from pvbess_gym.kernels.compile import kernel
 from pvbess_gym.kernels.physics import to_ac
-from pvbess_gym.kernels.records import Records
+from pvbess_gym.kernels.records import Record, Records
 from pvbess_gym.model.site import Site
 from pvbess_gym.model.splits import Period
 from pvbess_gym.tasks.task import Task
@@ -43,26 +45,64 @@ class Plan(NamedTuple):
         return float(self.outcomes["cost"].sum()) if self.bound == self.objective else self.bound
 
 
-def _where_cheating_pays(site: Site) -> Bools:
+def _where_cheating_pays(site: Site, period: Period) -> Bools:
     """(2, T) Where wasting energy pays, and where importing to export or curtail does."""
-    earned = np.where(export_room_kwh(site, slice(None)) > 0, site.tariff.sell_per_kwh, 0.0)
-    cheapest = lowest_buy(site)
+    steps = slice(*period)
+    earned = np.where(export_room_kwh(site, steps) > 0, site.tariff.sell_per_kwh[steps], 0.0)
+    cheapest = lowest_buy(site, steps)
     return np.array([cheapest < 0, cheapest < earned - 1e-12])
 
 
+@kernel
+def _power_kw(plant: Record, dc_kwh: Floats) -> Floats:
+    ac_kwh = np.empty(len(dc_kwh))
+    for t in range(len(dc_kwh)):
+        ac_kwh[t] = to_ac(dc_kwh[t], plant.charge_efficiency, plant.discharge_efficiency)
+        ac_kwh[t] /= plant.step_hours
+    return ac_kwh
+
+
 def _replay(task: Task, split: str, index: int, period: Period, solved: Solved) -> Plan:
-    site = task.sites[index]
-    efficiencies = site.battery.charge_efficiency, site.battery.discharge_efficiency
-    power_kw = np.array([to_ac(kwh, *efficiencies) for kwh in solved.dc_kwh]) / site.step_hours
+    power_kw = _power_kw(task.world.plants[index], solved.dc_kwh)
     return Plan(run_episode(task, split, index, period, power_kw), solved.cost, solved.bound)
+
+
+def _steps(task: Task, index: int, period: Period) -> Records:
+    return task.world.steps[task.world.offsets[index] :][slice(*period)]
 
 
 def _recursion(task: Task, index: int, period: Period) -> RecursionStage | None:
     if (lines := tier_lines(task.sites[index], period)) is None:
         return None
-    world = task.world
-    steps = world.steps[world.offsets[index] :][slice(*period)]
-    return RecursionStage(world.plants[index], steps, lines)
+    return RecursionStage(task.world.plants[index], _steps(task, index, period), lines)
+
+
+def convex_stage(task: Task, index: int, period: Period) -> ConvexStage | None:
+    """The quick stage, if the cost is convex and neither energy tiers nor a minimum play a part."""
+    site, within = task.sites[index], slice(*period)
+    tariff, plant, steps = site.tariff, task.world.plants[index], _steps(task, index, period)
+    peaks = [
+        Peak(charge.active[within], charge.hinges_at(period.start))
+        for charge in tariff.demand
+        if charge.active[within].any()
+    ]
+    most_first_kwh = site.capacity_kwh.item(max(period.start - 1, 0))
+    # Before a negative price, being rid of energy can pay, and a loss of capacity isn't convex.
+    fades = steps["capacity_kwh"][-1] < most_first_kwh
+    if (
+        _where_cheating_pays(site, period).any()
+        or (fades and lowest_buy(site, slice(period.start, None)).min() < 0)
+        or any(tier.extra_per_kwh[within].any() for tier in tariff.tiers)
+        or any(extra < 0 for peak in peaks for _, extra in peak.hinges)
+    ):
+        return None
+    if tariff.minimum is not None:
+        unworn = plant.copy()
+        unworn["wear_per_kwh"] = 0.0
+        lowest_bill = ConvexStage(unworn, steps, peaks, most_first_kwh).solve(most_first_kwh).bound
+        if lowest_bill < tariff.minimum[within].sum():
+            return None
+    return ConvexStage(plant, steps, peaks, most_first_kwh)
 
 
 def plan_in_stages(
@@ -70,43 +110,47 @@ def plan_in_stages(
     split: str,
     index: int,
     periods: list[Period],
-    recursions: list[Stage | None],
+    quick: list[Stage | None],
     progress: Progress = no_progress,
 ) -> Plan:
-    """The optimum over consecutive periods. Each that has no recursion gets a program.
+    """The optimum over consecutive periods. Each that has no `quick` stage gets a program.
 
     A program is a relaxation of the environment, so a plan that costs there what the programs
     say is optimal. If it costs more, the steps where it cheated get integer variables too.
     """
     site, whole = task.sites[index], Period(periods[0].start, periods[-1].stop)
     first_kwh = first_charge_kwh(site, split, whole.start)
-    one_way = _where_cheating_pays(site)
+    one_way = _where_cheating_pays(site, whole)
     while True:
+        masks = np.split(one_way, [period.start - whole.start for period in periods[1:]], axis=1)
         stages = [
-            recursion or ProgramStage(site, period, one_way[:, slice(*period)])
-            for period, recursion in zip(periods, recursions, strict=True)
+            stage or ProgramStage(site, period, mask)
+            for period, stage, mask in zip(periods, quick, masks, strict=True)
         ]
         solved = solve_in_stages(stages, first_kwh, site.battery.min_kwh, progress)
         plan = _replay(task, split, index, whole, solved)
-        if plan.holds or not (solved.cheated & ~one_way[:, slice(*whole)]).any():
+        if plan.holds or not (solved.cheated & ~one_way).any():
             return plan
-        one_way[:, slice(*whole)] |= solved.cheated
+        one_way |= solved.cheated
+
+
+def _quick_stage(task: Task, index: int, month: Period) -> Stage | None:
+    if _where_cheating_pays(task.sites[index], month).any(axis=0).sum() > FEW_INTEGERS:
+        return _recursion(task, index, month)
+    return convex_stage(task, index, month)
 
 
 def _divide(task: Task, index: int, period: Period) -> tuple[list[Period], list[Stage | None]]:
-    """The stages of an episode, and the recursion for those where a program would be slow."""
+    """The stages of an episode, and for each a quicker way than a program, if there is one."""
     site = task.sites[index]
     if not site.tariff.is_monthly:
-        return [period], [_recursion(task, index, period)]
+        return [period], [convex_stage(task, index, period) or _recursion(task, index, period)]
     months = site.bills(period)
-    integers = np.asarray(_where_cheating_pays(site).any(axis=0))
-    recursions: list[Stage | None] = [
-        _recursion(task, index, month) if integers[slice(*month)].sum() > FEW_INTEGERS else None
-        for month in months
-    ]
-    if len(months) <= 2 and not any(recursions):  # one program is quick, and leaves no gap
-        return [period], [None]
-    return months, recursions
+    quick = [_quick_stage(task, index, month) for month in months]
+    recurs = any(isinstance(stage, RecursionStage) for stage in quick)
+    if len(months) == 2 and not all(quick) and not recurs:
+        return [period], [None]  # one program is quick enough, and leaves no gap
+    return months, quick
 
 
 def best_plan(

@@ -25,8 +25,11 @@ MOST_CORNERS = 5  # of a step's cost
 
 
 @kernel
-def _step_cost(plant: Record, step: Record, corners: Floats) -> Floats:
-    """c_t, in the first rows of `corners`. It bends where the battery or the grid turns round."""
+def step_cost(plant: Record, step: Record, corners: Floats) -> Floats:
+    """c_t, in the first rows of `corners`, with the grid exchange as a third column.
+
+    It bends where the battery or the grid turns round.
+    """
     full, count = step.capacity_kwh, 0
     balanced = -step.net_kwh
     curtailing = max(balanced - export_room(plant.export_limit_kwh, step.sell_per_kwh), 0.0)
@@ -36,7 +39,7 @@ def _step_cost(plant: Record, step: Record, corners: Floats) -> Floats:
             plant, request, before, full, step.net_kwh, step.sell_per_kwh
         )
         if count == 0 or after - before > corners[count - 1, 0] + ROUNDING * full:
-            corners[count, 0] = after - before
+            corners[count, 0], corners[count, 2] = after - before, grid_kwh
             corners[count, 1] = energy_cost(grid_kwh, step.buy_per_kwh, step.sell_per_kwh)
             corners[count, 1] += wear_cost(before, after, plant.wear_per_kwh)
             count += 1
@@ -195,11 +198,11 @@ def optimise(
     Returns:
         The change in stored energy at each step, what is left at the end, and V at the start.
     """
-    corners, value, total = np.empty((MOST_CORNERS, 2)), later, 0.0
+    corners, value, total = np.empty((MOST_CORNERS, 3)), later, 0.0
     after = []  # V_t+1, from the last step back
     for t in range(len(steps) - 1, -1, -1):
         after.append(_widened(value, steps[t].capacity_kwh))
-        value = _step_back(_step_cost(plant, steps[t], corners), after[-1])
+        value = _step_back(step_cost(plant, steps[t], corners), after[-1])
         # Keeping V's level apart keeps its differences precise over years of steps.
         level = value[0, 1]
         for j in range(len(value)):
@@ -211,6 +214,6 @@ def optimise(
     dc_kwh = np.empty(len(steps))
     for t in range(len(steps)):
         stored_kwh = min(stored_kwh, steps[t].capacity_kwh)
-        dc_kwh[t] = _best_change(_step_cost(plant, steps[t], corners), after.pop(), stored_kwh)
+        dc_kwh[t] = _best_change(step_cost(plant, steps[t], corners), after.pop(), stored_kwh)
         stored_kwh += dc_kwh[t]
     return dc_kwh, stored_kwh, value

@@ -104,8 +104,13 @@ def relax(highs: Any, binaries: Ints) -> None:
 
 def solve_within(highs: Any, binaries: Ints, lower: Floats, upper: Floats) -> bool:
     """Solve the linear program with these limits on its binaries. False if it has no solution."""
-    settled = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
     highs.changeColsBounds(len(binaries), binaries, lower, upper)
+    return solve_linear(highs, highspy.HighsModelStatus.kInfeasible)
+
+
+def solve_linear(highs: Any, *also_settled: Any) -> bool:
+    """Solve the linear program. False if it ends in one of the statuses given."""
+    settled = highspy.HighsModelStatus.kOptimal, *also_settled
     highs.run()
     if highs.getModelStatus() not in settled:
         highs.clearSolver()  # the old basis may be to blame

@@ -13,9 +13,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pvbess_baselines.oracle.piecewise import value_at
 from pvbess_gym.common.arrays import Bools, Floats
 
 MOST_PASSES = 50
+_MOST_CUTS = 20  # between two stages in one pass
 
 # (the pass from 1 up, the stages done in it, all stages). Most problems take two to four passes.
 Progress = Callable[[int, int, int], None]
@@ -62,6 +64,23 @@ def no_progress(_pass: int, _done: int, _stages: int) -> None:
     """The `Progress` that tells nobody."""
 
 
+def _link(stage: Stage, following: Stage, first_kwh: float, last_kwh: float) -> None:
+    """Cut where `stage` last ended. If both are convex, go on until its cuts are true there.
+
+    One cut a pass would do, but each pass lifts all earlier stages' costs above their old cuts, so
+    the number of passes would grow with the number of stages.
+    """
+    stage.add_cut(following.cut(last_kwh))
+    for _ in range(_MOST_CUTS if min(stage.patience, following.patience) == MOST_PASSES else 0):
+        plan = stage.solve(first_kwh)
+        if plan.last_kwh == last_kwh:
+            return
+        last_kwh, cut = plan.last_kwh, following.cut(plan.last_kwh)
+        if plan.cost + value_at(cut, last_kwh) <= plan.bound + 1e-9 + 1e-12 * abs(plan.bound):
+            return
+        stage.add_cut(cut)
+
+
 def solve_in_stages(
     stages: Sequence[Stage], first_kwh: float, empty_kwh: float, progress: Progress
 ) -> Solved:
@@ -74,7 +93,7 @@ def solve_in_stages(
         # A stage is solved once on the way back and once on the way forward: half done each time.
         for k in range(count - 1, 0, -1):
             progress(number, (count - k) // 2, count)
-            stages[k - 1].add_cut(stages[k].cut(starts[k]))
+            _link(stages[k - 1], stages[k], starts[k - 1], starts[k])
         starts, parts = [first_kwh], []
         for stage in stages:
             parts.append(stage.solve(starts[-1]))
