@@ -1,6 +1,7 @@
 """The oracle's quick way with demand charges, against a linear program written apart from it."""
 
 from dataclasses import replace
+from itertools import pairwise
 from unittest import mock
 
 import numpy as np
@@ -50,7 +51,7 @@ def least_cost_by_scipy(site):
         rows.append([none, none, none, sparse.diags(charge.active / hours), none])
         limits.append(np.zeros(steps))
         peaks.append(-sparse.hstack([on_bill] * (len(tiers) - 1)))
-        for (above, price), (below, _) in zip(tiers, tiers[1:], strict=False):
+        for (above, price), (below, _) in pairwise(tiers):
             cost.append(price * share[np.unique(bill, return_index=True)[1]])
             ranges += [(0, below - above)] * on_bill.shape[1]
     right = sparse.block_diag([sparse.csr_matrix((3 * steps, 0)), *peaks])

@@ -189,5 +189,5 @@ def _peaks_so_far(briefing: Briefing, now: Now, windows: Bools) -> Ladder:
     tiers = [charge.hinges_at(now.step) for charge in briefing.demand]
     hinges: Records = np.zeros((len(tiers), max(map(len, tiers), default=0)), HINGE)
     for row, own in zip(hinges, tiers, strict=True):
-        row[: len(own)] = own
+        row["above_kw"][: len(own)], row["extra_per_kw"][: len(own)] = zip(*own, strict=True)
     return Ladder(peaks_kw=now.peaks_kw[None], hinges=hinges, windows=windows)
