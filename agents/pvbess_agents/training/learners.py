@@ -8,6 +8,7 @@ import numpy as np
 import stable_baselines3
 import torch
 from stable_baselines3 import DDPG, PPO, SAC, TD3
+from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
 from stable_baselines3.common.vec_env import VecEnv
@@ -16,6 +17,7 @@ from pvbess_agents.inference.layers import Array
 from pvbess_agents.training.sb3_recipes import (
     DDPGRecipe,
     PlainDDPG,
+    PlainPPO,
     PlainRecipe,
     PPORecipe,
     SACRecipe,
@@ -42,6 +44,23 @@ class _BatchNoise(VectorizedActionNoise):
     def __call__(self) -> Array:
         # The global generator is the one that SB3 seeds, and that a checkpoint holds.
         return np.random.normal(0, self.deviation, (self.n_envs, self.width))  # noqa: NPY002
+
+
+class _ReplayBuffer(ReplayBuffer):
+    """SB3's own, but a checkpoint holds only the rows that are filled, and not a gigabyte of 0."""
+
+    _ARRAYS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {name: getattr(self, name)[: self.size()] for name in self._ARRAYS}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in self._ARRAYS:
+            filled = state[name]
+            rows = np.zeros((self.buffer_size, *filled.shape[1:]), filled.dtype)
+            rows[: len(filled)] = filled
+            setattr(self, name, rows)
 
 
 @cache
@@ -85,6 +104,7 @@ def build(recipe: SB3Recipe, envs: VecEnv, seed: int, step_hours: float) -> Any:
     assert isinstance(recipe, DDPGRecipe)
     # SB3's own warm-up takes uniform actions. `Schedule` waits with the first policy instead.
     shared |= {"buffer_size": recipe.buffer_size, "learning_starts": 0, "tau": recipe.tau}
+    shared["replay_buffer_class"] = _ReplayBuffer
     model: Any = _sac(recipe, shared) if isinstance(recipe, SACRecipe) else _ddpg(recipe, shared)
     model._update_learning_rate = _keep_rates
     return model
@@ -92,6 +112,8 @@ def build(recipe: SB3Recipe, envs: VecEnv, seed: int, step_hours: float) -> Any:
 
 def _plain(recipe: PlainRecipe, envs: VecEnv, seed: int) -> Any:
     given: dict[str, Any] = {"seed": seed, "device": "cpu", "learning_rate": recipe.learning_rate}
+    if not isinstance(recipe, PlainPPO):
+        given["replay_buffer_class"] = _ReplayBuffer
     if isinstance(recipe, PlainDDPG):
         deviation = np.full(_width(envs), recipe.noise)
         given["action_noise"] = NormalActionNoise(np.zeros_like(deviation), deviation)

@@ -49,6 +49,18 @@ def test_a_site_is_trained_on_and_scored_beside_the_baselines(pvbess, site):
     assert imread("run/curve.png").std() > 0
 
 
+def test_the_plain_recipe_trains_on_a_task_file_that_has_no_test_sites(pvbess, site, tmp_path):
+    (tmp_path / "street.toml").write_text(
+        f'[train]\nsites = "{site}"\nend = 2024-01-09\n'
+        f'[validation]\nsites = "{site}"\nstart = 2024-01-10\n'
+    )
+    arguments = "ddpg street.toml --recipe plain --steps 128 --out run"
+    status, out, err = pvbess("train", *arguments.split())
+    assert status == 0, err
+    assert load_policy("run").info.algorithm == "ddpg-plain"
+    assert f"{evaluate('run', 'street.toml', 'validation').score:z.3f}" in out
+
+
 def test_ctrl_c_says_how_to_go_on(pvbess, site, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -77,6 +89,9 @@ def test_ctrl_c_says_how_to_go_on(pvbess, site, monkeypatch):
         ("ppo homes --set epochs=true", "not a switch"),
         ("sac homes --set epochs=2", "Unknown sac setting 'epochs'"),
         ("ppo homes --set action=battery --set correct=action", "needs correct=nothing"),
+        ("ppo homes --recipe plan", "Did you mean 'plain'?"),
+        ("ppo homes --recipe plain --set shaping=false", "Unknown ppo-plain setting 'shaping'"),
+        ("ppo field", "field is a suite"),
         ("ppo homes --out site.toml", "site.toml"),
     ],
 )

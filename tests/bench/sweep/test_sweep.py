@@ -3,6 +3,7 @@
 import json
 import pickle
 import runpy
+import zlib
 from concurrent.futures import Future
 from dataclasses import replace
 from importlib.util import find_spec
@@ -16,7 +17,7 @@ from pvbess_agents import Policy, load_policy
 from pvbess_agents.inference import shipped
 from pvbess_agents.inference.layers import Layer
 from pvbess_agents.inference.policy import PolicyInfo
-from pvbess_agents.inference.weights import save_policy
+from pvbess_agents.inference.weights import network_digest, save_policy
 from pvbess_baselines.registry import BASELINES
 from pvbess_bench import evaluate
 from pvbess_bench.cli import sweeping
@@ -292,6 +293,65 @@ def test_trained_weights_come_back_and_can_replace_the_shipped_ones(sweep, tmp_p
     assert [load_policy(path).info.seed for path in paths] == [0, 1]
 
 
+def test_large_weights_ship_rounded_and_compress_to_half():
+    compressible = runpy.run_path(str(ROOT / "scripts" / "ship_weights.py"))["compressible"]
+    small = load_policy(shipped.shipped_path("ppo", "hotel-v0", 0))
+    assert network_digest(compressible(small)) == network_digest(small)
+    weight = np.random.default_rng(0).normal(size=(400, 300)).astype("f4")
+    (layer,) = compressible(replace(small, layers=(Layer("linear", (weight,)),))).layers
+    np.testing.assert_allclose(layer.constants[0], weight, rtol=2**-8)
+    assert layer.constants[0].dtype == weight.dtype
+    assert len(zlib.compress(layer.constants[0].tobytes())) < 0.52 * weight.nbytes
+
+
+def test_a_suite_stands_for_its_tasks_and_skip_leaves_out_what_matches_all_its_keys(tmp_path):
+    (file := tmp_path / "grid.toml").write_text(
+        'tasks = "classic"\nagents = ["idle", "sac"]\ntrain = "ppo"\nseeds = [0, 1]\n'
+        '[[skip]]\ntasks = ["hotel-demand", "homes-dynamic-v0"]\n'
+        '[[skip]]\ntasks = "homes"\nagents = ["sac", "ppo"]\nseeds = 1\n'
+    )
+    first = [("idle", None), ("sac (shipped)", 0), ("ppo", 0)]
+    expected = {("hotel-v0", *each) for each in (*first, ("sac (shipped)", 1), ("ppo", 1))}
+    expected |= {("homes-v0", *each) for each in first}
+    assert {(c.variant.name, c.agent, c.seed) for c in read_study(file).cases} == expected
+
+
+def test_a_field_task_goes_to_a_worker_as_its_name(tmp_path):
+    (file := tmp_path / "grid.toml").write_text('tasks = "cambridge"\nagents = "idle"')
+    (case,) = read_study(file).cases
+    job = case.job(case.player)
+    assert (case.span, pickle.loads(pickle.dumps(job)).key) == ("test", job.key)
+    assert len(pickle.dumps(job)) < 2000
+
+
+def write_street(folder, test_kw=3.0):
+    for role, kw in {"train": 1.0, "validation": 2.0, "test": test_kw}.items():
+        (folder / role).mkdir(exist_ok=True)
+        write_site(folder / role, kw)
+    tables = (f'[{role}]\nsites = "{role}/site.toml"\n' for role in ("train", "validation", "test"))
+    (folder / "street.toml").write_text("".join(tables))
+
+
+@needs_rl
+def test_a_task_file_is_scored_on_its_test_sites_which_training_does_not_depend_on(sweep, tmp_path):
+    write_street(tmp_path)
+    recipe = "steps = 64\nn_envs = 4\nvalidations = 1"
+    rows = sweep.results(f'tasks = "street.toml"\nagents = "idle"\ntrain = "ppo"\n[recipe]\n{recipe}')
+    assert (list(rows["span"]), rows["bill"][0]) == (["test"] * 2, 3 * 3 * (12 + 36))
+    result = evaluate(sweep.out / rows["weights"][1], tmp_path / "street.toml")
+    assert rows["score"][1] == pytest.approx(result.score)
+    write_street(tmp_path, test_kw=4.0)
+    assert sweep.ran() == 3  # two agents and the oracle, and no training
+
+
+def test_a_task_file_with_no_training_sites_is_refused_for_train(sweep, tmp_path):
+    write_street(tmp_path)
+    (tmp_path / "street.toml").write_text('[test]\nsites = "test/site.toml"')
+    finished = sweep('tasks = "street.toml"\ntrain = "ppo"')
+    assert finished.status == 2
+    assert "has no train sites" in finished.err
+
+
 def test_recipes_and_seeds_multiply_only_the_trained_agents(tmp_path):
     (file := tmp_path / "grid.toml").write_text(
         'tasks = "hotel"\nagents = "idle"\ntrain = ["ppo", "sac"]\nseeds = [0, 1]\n'
@@ -323,8 +383,9 @@ def test_a_grid_that_may_not_mean_what_it_says_draws_a_warning(tmp_path, text, w
 
 def test_the_retraining_sweep_covers_every_shipped_agent():
     cases = read_study(ROOT / "benchmarks" / "retrain.toml").cases
-    assert len({(case.variant.name, case.agent, case.seed) for case in cases}) == 4 * 4 * 5
-    assert all(case.variant.builtin and not case.settings for case in cases)
+    trained = [shipped.shipped_path(case.agent, case.variant.name, case.seed) for case in cases]
+    assert sorted(trained) == sorted(shipped._FOLDER.glob("*/*.safetensors"))
+    assert all(case.variant.task.builtin and not case.settings for case in cases)
 
 
 @pytest.mark.parametrize("name", ["sizing", "sizing-oracle"])
@@ -356,6 +417,11 @@ def test_the_examples_hold_the_papers_hotel(name):
         ('agents = "idle"\nplot.value = "scor"', "Did you mean 'score'"),
         ('agents = "idle"\nlifetime = { years = 40, discount_rate = 0 }', "from 1 to 25"),
         ('agents = "idle"\nlifetime.years = 5', "discount_rate is missing"),
+        ('agents = "idle"\n[[skip]]\nagents = "idel"', "Did you mean 'idle'"),
+        ('agents = "idle"\n[[skip]]\ntasks = "homes"', "Unknown task to skip"),
+        ('agents = "idle"\n[[skip]]', "needs tasks, agents or seeds"),
+        ('agents = "idle"\n[[skip]]\ntasks = "hotel-v0"', "leaves nothing to run"),
+        ('agents = "ppo-plain"', "no ppo-plain weights of seed 0 ship for hotel-v0"),
         ('train = "dqn"', "Unknown algorithm"),
         ('train = "ppo"\nrecipe.learning_rat = 1e-3', "learning_rate"),
         ('train = "ppo"\nrecipe.hidden = [64, 64]', "[[64, 64]]"),
