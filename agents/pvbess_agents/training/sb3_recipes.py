@@ -120,7 +120,7 @@ class PlainRecipe(SB3Recipe):
 class PlainPPO(PlainRecipe):
     algorithm = "PPO"
 
-    steps: PositiveInt = 98_304
+    steps: PositiveInt = 65_536
     learning_rate: PositiveFloat = 3e-4
 
     @property

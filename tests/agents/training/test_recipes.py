@@ -80,4 +80,4 @@ def test_a_users_sites_get_the_recipe_of_the_task_that_they_are_like(algorithm):
 def test_a_tuned_correction_gives_way_to_another_action():
     assert make_recipe("ppo", load_task("sydney"), {"action": "battery"}).correct == "nothing"
     with pytest.raises(InputError, match="needs correct=nothing"):
-        make_recipe("ppo", load_task("sydney"), {"action": "grid", "correct": "action"})
+        make_recipe("ppo", load_task("sydney"), {"action": "battery", "correct": "action"})

@@ -336,7 +336,9 @@ def write_street(folder, test_kw=3.0):
 def test_a_task_file_is_scored_on_its_test_sites_which_training_does_not_depend_on(sweep, tmp_path):
     write_street(tmp_path)
     recipe = "steps = 64\nn_envs = 4\nvalidations = 1"
-    rows = sweep.results(f'tasks = "street.toml"\nagents = "idle"\ntrain = "ppo"\n[recipe]\n{recipe}')
+    rows = sweep.results(
+        f'tasks = "street.toml"\nagents = "idle"\ntrain = "ppo"\n[recipe]\n{recipe}'
+    )
     assert (list(rows["span"]), rows["bill"][0]) == (["test"] * 2, 3 * 3 * (12 + 36))
     result = evaluate(sweep.out / rows["weights"][1], tmp_path / "street.toml")
     assert rows["score"][1] == pytest.approx(result.score)
