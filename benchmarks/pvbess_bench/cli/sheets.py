@@ -83,7 +83,8 @@ def _scores(group: Group, intervals: bool, oracle: bool) -> Sheet:
         style = "red" if row.error else "dim" if row.agent == ORACLE else None
         lines.append(Line([_name(row), *(figures.get(name, "") for name in headings)], style))
     notes = _lead(group) if intervals else []
-    return Sheet(f"{group.task.name}, span {group.span}", ["agent", *headings], lines, notes)
+    title = f"{group.task.name}, span {group.span}"
+    return Sheet(title, ["agent", *headings], lines, notes, spare="seconds")
 
 
 def _bills(group: Group) -> Sheet:

@@ -41,6 +41,7 @@ class Sheet(NamedTuple):
     headings: Sequence[str]
     lines: Sequence[Line]
     notes: Sequence[str] = ()
+    spare: str | None = None  # the heading of a column that a narrow terminal can do without
 
 
 def print_sheets(sheets: Sequence[Sheet], legend: Sequence[str], form: str) -> None:
@@ -57,17 +58,26 @@ def print_sheets(sheets: Sequence[Sheet], legend: Sequence[str], form: str) -> N
             console.out(printable(line))
 
 
-def _print_table(console: Console, sheet: Sheet) -> None:
+def _table(sheet: Sheet, padding: int, without: str | None = None) -> Table:
     title = Text(printable(sheet.title), style="bold")
-    table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-    for number, heading in enumerate(sheet.headings):
-        table.add_column(heading, justify="right" if number else "left", no_wrap=True)
+    table = Table(
+        title=title, title_justify="left", box=box.SIMPLE_HEAD, padding=(0, padding), pad_edge=False
+    )
+    columns = [n for n, heading in enumerate(sheet.headings) if heading != without]
+    for n in columns:
+        table.add_column(sheet.headings[n], justify="right" if n else "left", no_wrap=True)
     for cells, style in sheet.lines:
-        table.add_row(*(Text(printable(cell)) for cell in cells), style=style)
-    terminal_width, console.width = console.width, _WIDE  # a figure is never cut short
-    table.collapse_padding = console.is_terminal and console.measure(table).maximum > terminal_width
-    console.print(table)
-    console.width = terminal_width
+        table.add_row(*(Text(printable(cells[n])) for n in columns), style=style)
+    return table
+
+
+def _print_table(console: Console, sheet: Sheet) -> None:
+    """A narrow terminal gets a tighter table, but a figure is never cut short."""
+    width, console.width = console.width, _WIDE
+    tables = _table(sheet, 1), _table(sheet, 0), _table(sheet, 0, without=sheet.spare)
+    fitting = (table for table in tables if console.measure(table).maximum <= width)
+    console.print(next(fitting, tables[1]) if console.is_terminal else tables[0])
+    console.width = width
     for note in sheet.notes:
         console.out(printable(note))
 

@@ -169,3 +169,14 @@ def test_names_stay_text_in_markdown_and_latex(capsys):
     assert r"{[}a{]}(b)\textbar{}\textless{}i\textgreater{}\_\textbackslash{}input\{x\}\%\&" in out
     assert r"& $-$0.5 \\" in out
     assert r"\input" not in out
+
+
+@pytest.mark.parametrize(("columns", "has_seconds"), [(80, True), (30, False), (10, True)])
+def test_a_narrow_terminal_never_cuts_a_figure(columns, has_seconds, capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", str(columns))
+    line = Line(["periodic-mdp", "5,232,886.00", "12.3"])
+    print_sheets([Sheet("", ["agent", "bill", "seconds"], [line], spare="seconds")], [], "table")
+    out = capsys.readouterr().out
+    assert ("5,232,886.00" in out, "12.3" in out) == (True, has_seconds)
