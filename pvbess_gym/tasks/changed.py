@@ -125,7 +125,7 @@ def _changed(
     if any(key.partition(".")[0] == "tariff" for key in changes):
         tariff = _lay_out(new.tariff, site, folder)
         if not new_tariff:
-            tariff = replace(tariff, **_untouched(site.tariff, changes))
+            tariff = replace(tariff, **_untouched(site.tariff, changes, place))
     same_charges = {c.name for c in tariff.demand} == {c.name for c in site.tariff.demand}
     changed = replace(
         site,
@@ -143,19 +143,29 @@ def _changed(
     return made_like(changed, site.like) if site.like and same_charges else changed
 
 
-def _untouched(tariff: Tariff, changes: Settings) -> dict[str, Any]:
+def _untouched(tariff: Tariff, changes: Settings, place: str) -> dict[str, Any]:
     """The parts of a tariff that are laid out already, and that no change names."""
-    return {
+    kept = {
         part: getattr(tariff, part)
-        for part in ("demand", "tiers", "fixed", "minimum", "billing_day")
+        for part in ("demand", "tiers", "fixed", "minimum")
         if not any(key.startswith(f"tariff.{part}") for key in changes)
     }
+    by_bill = [kept.get("fixed"), kept.get("minimum")]
+    by_bill += [charge.days_billed for charge in kept.get("demand", ())]
+    moves = changes.get("tariff.billing_day", tariff.billing_day) != tariff.billing_day
+    if moves and any(part is not None for part in by_bill):
+        raise InputError(
+            f"{place}: tariff.billing_day can't change alone, since this tariff has charges that "
+            "are spread over each bill. Give the whole tariff, or change the site file."
+        )
+    return kept
 
 
 def _tariff_keys(tariff: Tariff) -> dict[str, Any]:
     minute = tariff.published_at_minute
     published_at = "always" if minute is None else f"{minute // 60:02}:{minute % 60:02}"
-    return {"buy": dict(_OWN_PRICES), "sell": dict(_OWN_PRICES), "published_at": published_at}
+    prices = {"buy": dict(_OWN_PRICES), "sell": dict(_OWN_PRICES)}
+    return prices | {"published_at": published_at, "billing_day": tariff.billing_day}
 
 
 def _lay_out(table: TariffTable, site: Site, folder: Path) -> Tariff:

@@ -18,8 +18,7 @@ from pvbess_gym.model.clock import day_number
 from pvbess_gym.model.site import Site, cut
 from pvbess_gym.model.splits import ROLES, Period, Role
 from pvbess_gym.readers.sites.site_file import load_site
-from pvbess_gym.readers.sites.site_table import Day
-from pvbess_gym.readers.vocabulary.options import as_list
+from pvbess_gym.readers.vocabulary.options import Day, as_list
 from pvbess_gym.tasks.like import known_task, made_like
 from pvbess_gym.tasks.task import Task
 

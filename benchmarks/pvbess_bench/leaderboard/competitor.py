@@ -10,7 +10,7 @@ from pvbess_bench.leaderboard.entry import Entry
 
 
 class Mark(StrEnum):
-    """How far an entry was checked. Every one has had its actions replayed."""
+    """How far an entry was checked. The actions that it stores have always been replayed."""
 
     REPRODUCED = "reproduced"  # the agent was run again, and matched
     REPLAYED = "replayed"  # it could have been run again, but the user chose not to wait

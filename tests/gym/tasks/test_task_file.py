@@ -168,3 +168,20 @@ def test_settings_change_a_field_task_on_its_own_clock():
     assert (changed.name, changed.like) == ("sydney-demand-v0 (changed)", "sydney-demand-v0")
     assert changed.indices == part.indices
     assert len({site.scales for site in changed.sites}) == len(changed.sites)
+
+
+def test_a_new_charge_is_laid_out_on_the_sites_own_bills(home):
+    site = load_site(home("a1", tariff="billing_day = 15"))
+    charge = {"name": "peak", "price_per_kw": 0.4, "per": "day"}
+    (changed,) = load_task(site, settings={"tariff.demand": [charge]}).sites
+    first_of_february = 31 * 24
+    assert changed.tariff.demand[0].days_billed[first_of_february] == 31  # 15 Jan to 14 Feb
+    with pytest.raises(InputError, match="billing_day can't change alone"):
+        load_task(changed, settings={"tariff.billing_day": 1})
+
+
+def test_a_daily_demand_price_is_cut_with_its_site(task_file, home):
+    for name in ("a1", "a2", "b", "c"):
+        home(name, tariff=DEMAND.format("peak") + 'per = "day"')
+    site = load_task(task_file(STREET.replace("[train]", "[train]\nstart = 2023-02-01"))).sites[0]
+    assert site.tariff.demand[0].days_billed[[0, -1]].tolist() == [28, 30]
