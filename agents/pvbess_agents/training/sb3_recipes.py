@@ -131,7 +131,7 @@ class PlainPPO(PlainRecipe):
 class PlainDDPG(PlainRecipe):
     algorithm = "DDPG"
 
-    steps: PositiveInt = 48_000
+    steps: PositiveInt = 32_000
     n_envs: Environments = 32  # it updates once for each step of them all
     learning_rate: PositiveFloat = 1e-3
     noise: Noise = 0.1  # it has no exploration by default, and its documentation's example has this
@@ -144,6 +144,6 @@ class PlainTD3(PlainDDPG):
 class PlainSAC(PlainRecipe):
     algorithm = "SAC"
 
-    steps: PositiveInt = 48_000
+    steps: PositiveInt = 32_000
     n_envs: Environments = 32
     learning_rate: PositiveFloat = 3e-4
