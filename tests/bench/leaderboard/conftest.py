@@ -7,6 +7,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 import safetensors.numpy
 
@@ -78,6 +79,11 @@ class Stored:
     def swap_actions(self, tensors):
         self.swap("results.0.actions", safetensors.numpy.save(tensors))
 
+    def copy(self, name):
+        other = Stored(shutil.copytree(self.folder, self.folder.with_name(name)))
+        other.set("name", name)
+        return other
+
     def costs(self):
         return safetensors.numpy.load_file(self.folder / self.get("results.0.costs.path"))
 
@@ -101,7 +107,7 @@ def entry(originals):
     """Copy an original into `entries`, or with `new=True` only name a folder there."""
 
     def place(name="weights", new=False):
-        folder = Path("entries", name)
+        folder = Path("entries", Path(name).name)
         return Stored(folder if new else shutil.copytree(originals / name, folder))
 
     return place
@@ -131,3 +137,25 @@ def hostile():
         "agent_version": "<b>1</b>",
         "link": 'https://example.org/"><svg/onload=window.ran=1>',
     }
+
+
+@pytest.fixture(scope="session")
+def street(tmp_path_factory):
+    """A task file like `homes`: two homes, with January as history and February as the test."""
+    folder = tmp_path_factory.mktemp("street")
+    time = pd.date_range("2023-01-01", "2023-03-01", freq="h", inclusive="left")
+    sun = np.maximum(np.sin((time.hour - 6) * np.pi / 12), 0)
+    for number in (1, 2):
+        rng = np.random.default_rng(number)
+        load, pv = rng.gamma(2, 0.3, len(time)), sun * rng.uniform(0.3, 3, 59).repeat(24)
+        table = pd.DataFrame({"time": time, "load_kwh": load.round(3), "pv_kwh": pv.round(3)})
+        table.to_csv(folder / f"no-{number}.csv", index=False)
+        (folder / f"no-{number}.toml").write_text(
+            f'[load]\nfile = "no-{number}.csv"\ncolumn = "load_kwh"\n'
+            f'[pv]\nfile = "no-{number}.csv"\ncolumn = "pv_kwh"\n'
+            "[battery]\ncapacity_kwh = 6\npower_kw = 3\nefficiency = 0.95\n"
+            f"[tariff]\nbuy = {[0.2] * 16 + [0.35] * 5 + [0.2] * 3}\n"
+        )
+    path = folder / "street.toml"
+    path.write_text('like = "homes"\n[test]\nsites = ["no-*.toml"]\nstart = 2023-02-01\n')
+    return path

@@ -345,3 +345,11 @@ def test_build_remembers_built_in_runs_but_verify_never_does(entry, pvbess, monk
     assert reruns("verify") == ["builtin", "weights"]
     monkeypatch.setattr(cache, "_installation", lambda: "after an edit")
     assert reruns("build", "--out=site") == ["builtin", "weights"]
+
+
+def test_costs_that_cancel_in_the_score_dont_reproduce(one_seed, refusal):
+    """Evener months would narrow an entry's interval."""
+    costs = one_seed.costs()["validation/hotel"]
+    costs[0, :, 0] += [20, -20]
+    one_seed.set_costs({"validation/hotel": costs})
+    assert "the validation months of run 1" in refusal(one_seed)
