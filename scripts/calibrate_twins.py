@@ -15,13 +15,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pvbess_agents.inference.shipped import ALGORITHMS, shipped_paths
 from pvbess_bench.harness.contestants import resolve
 from pvbess_bench.harness.jobs import Job
 from pvbess_bench.leaderboard import built_in, episodes
-from pvbess_bench.leaderboard.checks.memorising import CALIBRATION, PLANNER, Check, Leads, measure
+from pvbess_bench.leaderboard.checks.memorising import (
+    CALIBRATION,
+    PLANNER,
+    Check,
+    Leads,
+    by_twin,
+    measure,
+)
 from pvbess_bench.leaderboard.checks.trials import in_place
 from pvbess_bench.leaderboard.checks.twins import KINDS, USUAL_SEED, make_twins
 from pvbess_bench.leaderboard.sources.agents import released_tasks
@@ -42,9 +47,9 @@ def honest_leads(task: Task, check: Check) -> Iterator[Leads]:
     """Of the rules, and of each seed of each shipped learner, since an entry may have only one."""
     for name in (*RULES, *(name for name in ALGORITHMS if shipped_paths(name, task.name))):
         contestant = in_place(resolve(name, task))
-        trials = check.twins.original, *check.twins.trials
+        trials = check.twins.original, check.twins.trial
         runs = [episodes.run_one(Job(contestant, *trial), oracle=False).costs for trial in trials]
-        yield from map(check.leads, np.stack(runs, axis=1))
+        yield from map(check.leads, by_twin(*runs).swapaxes(0, 1))
 
 
 def calibrate(task: Task) -> dict[str, Any]:

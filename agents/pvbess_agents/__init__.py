@@ -5,7 +5,17 @@ Only training and export need the extra `rl`, and torch is loaded when one of th
 
 from pvbess_agents.inference.policy import Policy
 from pvbess_agents.inference.weights import load_policy
+from pvbess_agents.onnx.export import export_onnx
+from pvbess_agents.onnx.policy import load_onnx
 from pvbess_agents.sb3.export import export_policy
 from pvbess_agents.training.train import make_sb3_env, train
 
-__all__ = ["Policy", "export_policy", "load_policy", "make_sb3_env", "train"]
+__all__ = [
+    "Policy",
+    "export_onnx",
+    "export_policy",
+    "load_onnx",
+    "load_policy",
+    "make_sb3_env",
+    "train",
+]

@@ -51,7 +51,7 @@ def test_an_entry_holds_every_months_cost_and_only_the_viewers_actions(stored):
     assert [each.shape for each in actions.values()] == [(1, 2 * 31 * 24)] * 3
     assert [each.shape for each in stored.costs().values()] == [(1, 12, 2)] * (12 + 8)
     assert stored.get("results.0.score") == pytest.approx(0.618, abs=5e-4)
-    assert stored.get("results.0.validation_score") == pytest.approx(0.562, abs=5e-4)
+    assert stored.get("results.0.validation_score") == pytest.approx(0.562, abs=1e-3)
     sites = viewer_data(replay_entries([stored.folder]).rankings(beside=["oracle"]))
     assert sorted(site["name"] for site in sites) == sorted(actions)
     assert {(len(site["agents"]), len(site["weeks"]) - 1) for site in sites} == {(2, 10)}

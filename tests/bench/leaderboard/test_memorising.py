@@ -14,7 +14,7 @@ from pvbess_bench import evaluate
 from pvbess_bench.harness import scoring
 from pvbess_bench.leaderboard import built_in
 from pvbess_bench.leaderboard.checks import memorising
-from pvbess_bench.leaderboard.checks.twins import USUAL_SEED, make_twins
+from pvbess_bench.leaderboard.checks.twins import TWINS, USUAL_SEED, make_twins
 from pvbess_bench.leaderboard.submit import submit
 from pvbess_gym import load_task
 from pvbess_gym.envs.observations.table import observations
@@ -78,20 +78,19 @@ def test_a_table_that_falls_back_to_a_good_rule_is_ranked_apart_on_a_task_file(s
     names, seen, actions = memory_of(street)
     used = (np.arange(len(names)) >= names.index("health")).astype("f4")
     memory = {"used": used, "keys": seen * used, "actions": actions[:, None].astype("f4")}
-    for name, reach in ("Table", 1e-8), ("Rule", -1):
-        model = graphs.graph(
-            NEAREST.format(width=len(names)),
-            about={"task": "street"},
-            reach=np.float32(reach),
-            rule=np.zeros((1, 1), "f4"),  # the grid action of self-consumption
-            **memory,
-        )
-        declared = {"name": name, "author": "A"}
-        submit([graphs.saved(model, "p.onnx")], declared, tasks=[str(street)])
+    model = graphs.graph(
+        NEAREST.format(width=len(names)),
+        about={"task": "street"},
+        reach=np.float32(1e-8),
+        rule=np.zeros((1, 1), "f4"),  # the grid action of self-consumption
+        **memory,
+    )
+    submit([graphs.saved(model, "p.onnx")], {"name": "Table", "author": "A"}, tasks=[str(street)])
+    submit(["ppo"], {}, tasks=["homes"])
     done = pvbess("leaderboard", "verify", "entries", f"--task={street}", "--json")
-    rule, table = json.loads(done.out)
-    assert table["scores"]["street"] > 0.98 > rule["scores"]["street"] > 0.8
-    assert (rule["groups"], table["groups"]) == ({"street": "ranked"}, {"street": "memorised"})
+    honest, table = json.loads(done.out)
+    assert table["scores"]["street"] > 0.98 > evaluate("self-consumption", street).score > 0.8
+    assert (honest["groups"], table["groups"]) == ({"street": "ranked"}, {"street": "memorised"})
     assert "Its lead over sdp is +0." in table["memorised"]["street"]
 
 
@@ -128,12 +127,14 @@ def test_twins_keep_each_months_energy_weather_and_weekly_rhythm():
     twins = make_twins(load_task("sydney"), "validation", 3)
     task, span, numbers = twins.original
     assert len(numbers) == 20
+    every = scoring.episodes(twins.trial.task, span)
+    own_episodes = [every[number] for number in twins.trial.episodes]
     for place, number in enumerate(numbers):
         index, period = scoring.episodes(task, span)[number]
         site, steps, factors = task.sites[index], slice(*period), []
-        for kind, trial in twins.twins:
-            own_index, own_period = scoring.episodes(trial.task, span)[trial.episodes[place]]
-            twin = trial.task.sites[own_index]
+        for copy, (kind, _) in enumerate(TWINS):
+            own_index, own_period = own_episodes[20 * copy + place]
+            twin = twins.trial.task.sites[own_index]
             assert (twin.name, own_period, twin.scales) == (site.name, period, site.scales)
             factors.append(
                 twin.load_kwh[: site.role.start].sum() / site.load_kwh[: site.role.start].sum()
@@ -150,7 +151,7 @@ def test_twins_keep_each_months_energy_weather_and_weekly_rhythm():
 
 def test_a_twin_seed_gives_fresh_twins_whose_costs_are_measured(entry, verdict, monkeypatch):
     def measure(twins):
-        met.append(twins.trials[0].task.sites[0].load_kwh.sum())
+        met.append(twins.trial.task.sites[0].load_kwh.sum())
         return memorising.check_of(load_task("hotel"), "test", USUAL_SEED).costs
 
     met = []
@@ -167,9 +168,9 @@ def test_a_twin_seed_gives_fresh_twins_whose_costs_are_measured(entry, verdict, 
 def test_the_kept_costs_and_thresholds_are_those_of_todays_twins_and_planner(name):
     stored, twins = memorising.calibration()[name], make_twins(load_task(name), "test", USUAL_SEED)
     assert stored["planner_version"] == built_in.installed_version(memorising.PLANNER, ())
-    task, span, numbers = twins.trials[-1]
+    task, span, numbers = twins.trial
     every = scoring.episodes(task, span)
     idle = [each.idle for each in scoring.idle_yardsticks(task, span, [every[n] for n in numbers])]
-    assert stored["usual_costs"][-1][0] == pytest.approx(idle, abs=1e-3)
+    assert np.array(stored["usual_costs"])[1:, 0].ravel() == pytest.approx(idle, abs=1e-3)
     row = "| `{}` | {rescaled:.3f} | {moved:.3f} |".format(name[:-3], **stored["thresholds"])
     assert row in DOCS.read_text("utf-8")

@@ -7,7 +7,6 @@ agents' leads shrink on each task, and the planner's and the oracle's costs on t
 
 import json
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -19,8 +18,8 @@ from pvbess_bench.harness.contestants import resolve
 from pvbess_bench.harness.jobs import Job
 from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard import episodes
-from pvbess_bench.leaderboard.checks.playing import Outcome
-from pvbess_bench.leaderboard.checks.twins import KINDS, USUAL_SEED, Twins, make_twins
+from pvbess_bench.leaderboard.checks.playing import Outcome, Trial
+from pvbess_bench.leaderboard.checks.twins import KINDS, TWINS, USUAL_SEED, Twins, make_twins
 from pvbess_gym.common.arrays import Floats
 from pvbess_gym.tasks.task import Task
 
@@ -48,14 +47,20 @@ def calibration() -> dict[str, Any]:
     return dict(json.loads(CALIBRATION.read_text(encoding="utf-8")))
 
 
+def by_twin(original: Floats, on_twins: Floats) -> Floats:
+    """(1 + twins, rows, episodes), from the rows of costs in the two trials."""
+    return np.array([original, *np.split(on_twins, len(TWINS), axis=1)])
+
+
 def measure(twins: Twins) -> Floats:
-    """(1 + twins, 3, episodes) The costs of idle, the oracle and the planner. This is slow."""
-    tables = []
-    for trial in (twins.original, *twins.trials):
+    """`by_twin` of the costs of idle, the oracle and the planner. This is slow."""
+
+    def rows(trial: Trial) -> Floats:
         result = episodes.run_one(Job(resolve(PLANNER, trial.task), *trial))
         ends = np.array([(each.idle, each.oracle) for each in result.yardsticks]).T
-        tables.append([*ends, result.costs[0]])
-    return np.array(tables)
+        return np.vstack([ends, result.costs])
+
+    return by_twin(rows(twins.original), rows(twins.trial))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +81,7 @@ class Check:
         idle, oracle, planner = self.costs.transpose(1, 0, 2) @ weights
         gains = planner - costs @ weights
         leads = np.divide(gains, idle - oracle, np.zeros(len(costs)), where=idle - oracle > 1e-6)
-        kinds = np.array([twin.kind for twin in self.twins.twins])
+        kinds = np.array([kind for kind, _ in TWINS])
         return Leads(float(leads[0]), {k: float(leads[1:][kinds == k].mean()) for k in KINDS})
 
     def threshold(self, kind: str) -> float:
@@ -85,14 +90,12 @@ class Check:
         fewer = max(stored["days"] / self.twins.days, 1)
         return float(stored["thresholds"][kind] * math.sqrt(fewer))
 
-    def reason(self, result: Result, outcomes: Sequence[Outcome]) -> str | None:
+    def reason(self, result: Result, on_twins: Outcome) -> str | None:
         """Why the agent is ranked apart, if it is. `result` is of the whole span."""
-        costs = [result.costs[:, list(self.twins.original.episodes)]]
-        for outcome in outcomes:
-            if isinstance(outcome, str):
-                return f"It fails on a twin of the test span: {outcome}"
-            costs.append(outcome.costs)
-        leads = self.leads(np.mean(costs, axis=1))
+        if isinstance(on_twins, str):
+            return f"It fails on a twin of the test span: {on_twins}"
+        original = result.costs[:, list(self.twins.original.episodes)]
+        leads = self.leads(by_twin(original, on_twins.costs).mean(axis=1))
         for kind, lead in leads.on_twins.items():
             if leads.original - lead > (allowed := self.threshold(kind) * leads.room):
                 return (

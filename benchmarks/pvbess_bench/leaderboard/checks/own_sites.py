@@ -47,7 +47,7 @@ def run_on(
         spans.append(VALIDATION)
     trials = [Trial(task.of(span), span, episodes.every(task, span)) for span in spans]
     check = settings.check(task, spans[0]) if any(e.can_memorise for e in entrants) else None
-    work = {e: trials + (check.twins.trials if check and e.can_memorise else []) for e in entrants}
+    work = {e: trials + ([check.twins.trial] if check and e.can_memorise else []) for e in entrants}
     for entrant, outcomes in run_trials(work):
         try:
             results = [_scored(entrant, task, outcome) for outcome in outcomes[: len(spans)]]
@@ -71,7 +71,7 @@ def _competitor(
         raise InputError(f"it has {len(stated.runs)} runs, but its agent {len(result.runs)}.")
     runs = tuple(run.model_copy(update={"run_seconds": result.seconds}) for run in stated.runs)
     renamed = stated.model_copy(update={"task": result.task, "runs": runs})
-    reason = check.reason(result, on_twins) if check and on_twins else None
+    reason = check.reason(result, on_twins[0]) if check and on_twins else None
     return Competitor(
         entry.name,
         (result,),

@@ -73,7 +73,7 @@ def run_again(
     check = settings.check(task, TEST) if any(map(settings.meets_twins, claims)) else None
     work = {}
     for entrant in claims:
-        twins = check.twins.trials if check and settings.meets_twins(entrant) else []
+        twins = [check.twins.trial] if check and settings.meets_twins(entrant) else []
         work[entrant] = [*(_trial(task, span, entrant, settings) for span in _SPANS), *twins]
     for entrant, outcomes in run_trials(work):
         try:
@@ -114,7 +114,7 @@ def _judge(
         validation=measured,
         marks=result_of(test, task.name).marks,
         met_twins=bool(on_twins),
-        memorised=check.reason(claims[TEST], on_twins) if check and on_twins else None,
+        memorised=check.reason(claims[TEST], on_twins[0]) if check and on_twins else None,
     )
 
 

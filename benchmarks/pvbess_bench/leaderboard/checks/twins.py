@@ -8,7 +8,6 @@ come in pairs with opposite factors, so that what a larger load does to an agent
 
 import random
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,27 +21,18 @@ from pvbess_gym.model.splits import Period
 from pvbess_gym.tasks.task import Task
 
 KINDS = ("rescaled", "moved")
+TWINS = tuple((kind, power) for kind in KINDS for power in (1, -1))  # the power of its factors
 USUAL_SEED = 0
 MOST_SITES, MOST_MONTHS = 5, 4  # all of a classic task, and a sample of a larger one
 LOAD_CHANGE, PV_CHANGE = (0.04, 0.10), (0.02, 0.05)
 
 
-class Twin(NamedTuple):
-    kind: str
-    trial: Trial
-
-
 @dataclass(frozen=True, eq=False)
 class Twins:
-    """Each twin's episodes answer to the original's, in the same order."""
+    """The original's episodes, and one trial that has them again for each of `TWINS` in turn."""
 
-    seed: int
     original: Trial
-    twins: tuple[Twin, ...]
-
-    @property
-    def trials(self) -> list[Trial]:
-        return [twin.trial for twin in self.twins]
+    trial: Trial
 
     @property
     def days(self) -> float:
@@ -57,21 +47,19 @@ def make_twins(task: Task, span: str, seed: int) -> Twins:
     part, rng = task.of(span), random.Random(f"twins {seed} of {task.name}")
     sites, every = episodes.by_site(task, span), scoring.episodes(part, span)
     chosen = {n: _spread(sites[n], rng) for n in sorted(shuffled(sites, rng)[:MOST_SITES])}
-    own_numbers, first = [], 0  # in a task of the chosen sites alone
-    for n, numbers in chosen.items():
-        own_numbers += [first + sites[n].index(number) for number in numbers]
-        first += len(sites[n])
-    twins = []
-    for kind in KINDS:
-        factors = {n: (_factor(LOAD_CHANGE, rng), _factor(PV_CHANGE, rng)) for n in chosen}
-        for power in (1, -1):
-            copies = []
-            for n, (load, pv) in factors.items():
-                periods = [every[number][1] for number in chosen[n]] if kind == "moved" else []
-                copies.append(_twin_site(part.sites[n], load**power, pv**power, periods, rng))
-            twins.append(Twin(kind, Trial(part.with_sites(copies), span, own_numbers)))
+    changes = {
+        (k, n): (_factor(LOAD_CHANGE, rng), _factor(PV_CHANGE, rng)) for k in KINDS for n in chosen
+    }
+    copies, own_numbers, first = [], [], 0
+    for kind, power in TWINS:
+        for n, numbers in chosen.items():
+            load, pv = changes[kind, n]
+            periods = [every[number][1] for number in numbers] if kind == "moved" else []
+            copies.append(_twin_site(part.sites[n], load**power, pv**power, periods, rng))
+            own_numbers += [first + sites[n].index(number) for number in numbers]
+            first += len(sites[n])
     original = Trial(part, span, [number for numbers in chosen.values() for number in numbers])
-    return Twins(seed, original, tuple(twins))
+    return Twins(original, Trial(part.with_sites(copies), span, own_numbers))
 
 
 def _spread(numbers: list[int], rng: random.Random) -> list[int]:
