@@ -38,7 +38,7 @@ from pvbess_gym.tasks.task import Task
 DOCS = Path(__file__).resolve().parents[1] / "docs/leaderboard.md"
 TABLE = re.compile(r"(?<=<!-- twins -->\n).*?(?=<!-- /twins -->)", re.DOTALL)
 RULES = ("idle", "self-consumption", "peak-shaving")
-TWIN_SEEDS = (USUAL_SEED, 1)
+TWIN_SEEDS = (USUAL_SEED, 1, 2)
 MARGIN = 2.0  # over the largest change of an honest lead, up or down
 LEAST = 0.01  # honest agents of other kinds may swing more than these
 
