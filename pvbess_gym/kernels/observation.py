@@ -11,17 +11,18 @@ from pvbess_gym.kernels.records import Record
 
 LIMIT = 10.0  # observations are cut to ±LIMIT
 MAIN_SHARE = 0.5  # a main demand charge costs at least this share of the month's dearest
-_PEAK_GAP = 0.03  # the rule stays this far under a peak, or any excess would raise it step by step
+PEAK_GAP = 0.03  # the rule stays this far under a peak, or any excess would raise it step by step
 
-# The first columns. From `_CHARGES` on, each demand charge has four.
-_STATE_OF_CHARGE, _RULE_ACTION, _HEADROOM, _CHARGES = range(4)
-_PEAK, _IDLE_PEAK, _MARGIN, _BILLED = range(4)
+# The first columns. From `CHARGES` on, each demand charge has four.
+STATE_OF_CHARGE, RULE_ACTION, HEADROOM, CHARGES = range(4)
+PEAK, IDLE_PEAK, MARGIN, BILLED = range(4)
 
-# The field features start with `_STATE_OF_CHARGE` and these. Only demand charges bring the columns
-# from `_PROGRESS` on, and from `_FIELD_CHARGES` on each has four.
-_LEVEL_HINT, _CAP_HINT, _CHARGE_TO, _KEEP, _PROGRESS, _FIELD_CHARGES = range(1, 7)
-_FIELD_PEAK, _FIELD_MARGIN, _HOLDABLE = range(3)
-_HINT_GAP = 0.01  # as `_PEAK_GAP`, in the units of the cap
+# The field features start with `STATE_OF_CHARGE` and these. Only demand charges bring the columns
+# from `PROGRESS` on, and from `FIELD_CHARGES` on each has four.
+LEVEL_HINT, CAP_HINT, CHARGE_TO, KEEP, PROGRESS, FIELD_CHARGES = range(1, 7)
+FIELD_PEAK, FIELD_MARGIN, HOLDABLE = range(3)
+DULL_RESERVE = 1  # counted from the end of the charges' columns
+HINT_GAP = 0.01  # as `PEAK_GAP`, in the units of the cap
 MARGIN_GAIN = 8.0
 
 
@@ -41,15 +42,15 @@ def _observe_peaks(plant: Record, step: Record, peaks_kw: Floats, seen: Observat
     """
     per_kw, limit = 1 / plant.power_scale_kw, LIMIT
     for d in range(peaks_kw.shape[1]):
-        first = _CHARGES + 4 * d
-        peak, holdable = min(peaks_kw[0, d] * per_kw, LIMIT), seen[first + _MARGIN]
-        seen[first + _PEAK] = peak
-        seen[first + _IDLE_PEAK] = min(peaks_kw[1, d] * per_kw, LIMIT)
-        seen[first + _MARGIN] = min(max(4 * (peak - holdable), -1.0), 3.0)
-        if seen[first + _BILLED] >= MAIN_SHARE:
-            limit = min(limit, max(peak - _PEAK_GAP, holdable))
+        first = CHARGES + 4 * d
+        peak, holdable = min(peaks_kw[0, d] * per_kw, LIMIT), seen[first + MARGIN]
+        seen[first + PEAK] = peak
+        seen[first + IDLE_PEAK] = min(peaks_kw[1, d] * per_kw, LIMIT)
+        seen[first + MARGIN] = min(max(4 * (peak - holdable), -1.0), 3.0)
+        if seen[first + BILLED] >= MAIN_SHARE:
+            limit = min(limit, max(peak - PEAK_GAP, holdable))
     headroom = limit - step.net_kwh * per_kw / plant.step_hours
-    seen[_HEADROOM] = min(max(headroom, -3.0), 3.0)
+    seen[HEADROOM] = min(max(headroom, -3.0), 3.0)
     return float(limit * plant.power_scale_kw * plant.step_hours)
 
 
@@ -66,7 +67,7 @@ def observe_state(
 
     `peaks_kw` is (2, D): the month's real peaks, then those of an idle battery. `active` is (D,).
     """
-    observation[_STATE_OF_CHARGE] = state_of_charge(plant, step, state.stored_kwh)
+    observation[STATE_OF_CHARGE] = state_of_charge(plant, step, state.stored_kwh)
     held_kwh = min(state.stored_kwh, step.capacity_kwh)
     least_dc, most_dc = dc_range(plant, held_kwh, step.capacity_kwh)
     import_kwh = 0.0
@@ -75,7 +76,7 @@ def observe_state(
         limit_kwh = _observe_peaks(plant, step, peaks_kw, observation)
         import_kwh = max(min(limit_kwh, step.net_kwh + most_kwh), 0.0)
     import_kwh = max(import_kwh, step.net_kwh + least_dc * plant.discharge_efficiency)
-    observation[_RULE_ACTION] = math.sqrt(min(import_kwh / plant.grid_scale_kwh, 1.0))
+    observation[RULE_ACTION] = math.sqrt(min(import_kwh / plant.grid_scale_kwh, 1.0))
 
 
 @hot_kernel
@@ -89,19 +90,19 @@ def observe_field(
 ) -> None:
     """As `observe_state`, for a row of the field features. It reads no load or PV from `step`."""
     charge = state_of_charge(plant, step, state.stored_kwh)
-    level, cap = min(max(charge, observation[_CHARGE_TO]), observation[_KEEP]), 1.0
+    level, cap = min(max(charge, observation[CHARGE_TO]), observation[KEEP]), 1.0
     if len(active):
         if state.one_bill:
-            observation[_PROGRESS] = (state.row - state.start) / (state.stop - state.start)
+            observation[PROGRESS] = (state.row - state.start) / (state.stop - state.start)
         share_per_kw = np.float32(plant.step_hours / plant.grid_scale_kwh)
         for d in range(len(active)):
-            first = _FIELD_CHARGES + 4 * d
+            first = FIELD_CHARGES + 4 * d
             peak = min(math.sqrt(np.float32(peaks_kw[0, d]) * share_per_kw), LIMIT)
-            holdable = observation[first + _HOLDABLE]
-            observation[first + _FIELD_PEAK] = peak
-            observation[first + _FIELD_MARGIN] = min(MARGIN_GAIN * (peak - holdable), LIMIT)
-            is_main = observation[first + _BILLED] >= MAIN_SHARE
-            cap = min(cap, max(peak - _HINT_GAP, holdable) if is_main else 1.0)
-        level = max(level, observation[_FIELD_CHARGES + 4 * len(active) + 1])  # for a dull day
-    observation[_STATE_OF_CHARGE] = charge
-    observation[_LEVEL_HINT], observation[_CAP_HINT] = 2 * level - 1, cap
+            holdable = observation[first + HOLDABLE]
+            observation[first + FIELD_PEAK] = peak
+            observation[first + FIELD_MARGIN] = min(MARGIN_GAIN * (peak - holdable), LIMIT)
+            is_main = observation[first + BILLED] >= MAIN_SHARE
+            cap = min(cap, max(peak - HINT_GAP, holdable) if is_main else 1.0)
+        level = max(level, observation[FIELD_CHARGES + 4 * len(active) + DULL_RESERVE])
+    observation[STATE_OF_CHARGE] = charge
+    observation[LEVEL_HINT], observation[CAP_HINT] = 2 * level - 1, cap
