@@ -36,6 +36,7 @@ _MARKS = (
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949"]
 _NOT_SPACE = re.compile(r"\S")
 _place: ContextVar[str] = ContextVar("place", default="")
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
 
 
 class InputFileError(InputError):
@@ -56,8 +57,20 @@ def reading(place: object) -> Iterator[None]:
         _place.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop the block's warnings, for a look at data that may not be used."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Report a repair or an assumption, under the name of the file being read."""
+    if _quiet.get():
+        return
     # Python shows a line of code with each warning, and the user's own is the one that helps.
     package = str(Path(__file__).parents[1]) + os.sep
     files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
@@ -170,7 +183,21 @@ def _decode_unmarked(data: bytes) -> str:
 
         if match := from_bytes(sample, cp_isolation=_CODE_PAGES).best():
             return data.decode(match.encoding, errors="replace")
-    return data.decode("cp1252", errors="replace")
+    # Older Macs and DOS programs have Western code pages too, with the letters in other places.
+    western = (page for page in ("cp1252", "mac_roman", "cp850") if _reads_well(sample, page))
+    return data.decode(next(western, "cp1252"), errors="replace")
+
+
+def _reads_well(sample: bytes, page: str) -> bool:
+    """Whether all that is outside ASCII is a common sign, or a Latin letter within a word."""
+    text = sample[:5000].decode(page, errors="replace")
+    text = re.sub(r"[\xa0€£¥¢°²³µ§©®–—‘’“”„«»·…]", " ", text)
+    words = re.findall(r"[A-Za-z]*[^\x00-\x7f](?:[A-Za-z]|[^\x00-\x7f])*", text)
+    return all(
+        re.fullmatch(r"[A-Za-zÀ-ÖØ-öø-ÿŒœŠšŽž]{2,}|[àáåèéøØ]", word)
+        and (word.isupper() or not re.search("[À-Þ]", word[1:]))
+        for word in words
+    )
 
 
 def parse_json(text: str) -> Any:

@@ -1,9 +1,9 @@
-"""Delimited text and workbooks as sheets of cells, before anything is known of their meaning."""
+"""Delimited text and typed values as sheets of cells, before anything is known of their meaning."""
 
 import csv
 import io
+import math
 import re
-import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ import numpy as np
 
 from pvbess_gym.common.arrays import Ints
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.common.source import ARCHIVE_ERRORS, check_rows
+from pvbess_gym.common.source import check_rows
 from pvbess_gym.readers.vocabulary.column import Column, shape
 from pvbess_gym.readers.vocabulary.dates import date_readings, parse_time, split_stamp
 from pvbess_gym.readers.vocabulary.numbers import is_no_value, is_number
@@ -73,7 +73,7 @@ def text_sheet(text: str) -> Sheet:
     declared = re.match(r'"?sep=([^\n"])"?[,;\t]*\n', text, re.IGNORECASE)
     separator = declared[1] if declared else _find_separator(text)
     usual = {",": ".", ";": ","}.get(separator)
-    return _collect(_records(text, separator), usual)
+    return collect(_records(text, separator), usual)
 
 
 def _find_separator(text: str) -> str:
@@ -130,7 +130,8 @@ def _clean(cell: str) -> str:
     return cell
 
 
-def _collect(records: Iterable[tuple[int, Sequence[str]]], usual_decimal: str | None) -> Sheet:
+def collect(records: Iterable[tuple[int, Sequence[str]]], usual_decimal: str | None) -> Sheet:
+    """A sheet from rows of cells, each with its line."""
     indexes: list[dict[str, int]] = []
     pieces: list[list[np.ndarray]] = []
     lines: list[int] = []
@@ -138,7 +139,7 @@ def _collect(records: Iterable[tuple[int, Sequence[str]]], usual_decimal: str | 
     while chunk := list(islice(stream, 500)):
         numbers, rows = zip(*chunk, strict=True)
         width = max(len(indexes), *map(len, rows))
-        _check_shape(len(lines) + len(rows), width)
+        check_shape(len(lines) + len(rows), width)
         while len(indexes) < width:
             indexes.append(defaultdict(count(1).__next__, {"": 0}))
             pieces.append([np.zeros(len(lines), np.int32)])
@@ -157,7 +158,7 @@ def _cleaned(column: Column) -> Column:
     return column.with_texts(map(_clean, column.texts))
 
 
-def _check_shape(rows: int, columns: int) -> None:
+def check_shape(rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
             f"the table is past the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells. "
@@ -165,55 +166,16 @@ def _check_shape(rows: int, columns: int) -> None:
         )
 
 
-def workbook_sheets(data: bytes) -> dict[str, Sheet]:
-    """The cells of each sheet of an xlsx, xls or ods file."""
-    from python_calamine import CalamineWorkbook
-
-    _check_extent(data)
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in book.sheet_names
-        }
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a panic in the library's Rust code isn't an Exception
-        raise InputError(f"the workbook is damaged or locked: {error}.") from error
-    return {name: _sheet_sheet(rows) for name, rows in sheets.items()}
-
-
-def _sheet_sheet(rows: Sequence[Sequence[object]]) -> Sheet:
-    sheet = _collect(enumerate(([_cell_text(cell) for cell in row] for row in rows), start=1), ".")
-    if len(sheet.columns) == 1:  # a CSV file opened with the wrong separator, then saved
-        return text_sheet("\n".join(sheet.columns[0][row] for row in range(len(rows))))
-    return sheet
-
-
-def _check_extent(data: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell could exhaust the memory."""
-    if not data.startswith(b"PK"):
-        return
-    try:
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        parts = [archive.read(name) for name in archive.namelist() if name.endswith(".xml")]
-    except ARCHIVE_ERRORS as error:
-        raise InputError(f"the workbook is damaged: {error}.") from error
-    for part in parts:
-        if b"<!ENTITY" in part:
-            raise InputError("the workbook declares XML entities, which are refused.")
-        letters = set(re.findall(rb'c r="([A-Z]{1,9})\d+"[^>/]*>', part))
-        if letters:
-            rows = max(map(int, re.findall(rb'c r="[A-Z]+(\d{1,18})"[^>/]*>', part)), default=0)
-            last = max(letters, key=lambda name: (len(name), name))
-            _check_shape(rows, sum((c - 64) * 26**i for i, c in enumerate(reversed(last))))
-
-
-def _cell_text(cell: object) -> str:
+def cell_text(cell: object) -> str:
+    """A typed value, as a table of text would have it."""
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
     if isinstance(cell, float):
         # The trailing 0 keeps 1.234 from ever being taken for thousands.
         text = repr(cell)
-        return str(int(cell)) if cell.is_integer() else text if "e" in text else text + "0"
+        if cell.is_integer():
+            return str(int(cell))
+        return text + "0" if text[-1].isdigit() and "e" not in text else text
     if isinstance(cell, date) and cell.year <= 1900:  # a time of 24:00 or more
         clock = cell.time() if isinstance(cell, datetime) else time()
         cell = timedelta(days=1, hours=clock.hour, minutes=clock.minute)

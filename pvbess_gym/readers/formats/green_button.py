@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from datetime import date
 from functools import partial
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
@@ -22,29 +23,39 @@ from pvbess_gym.readers.vocabulary.zones import DAY, HOUR, Zone
 
 _UNITS = {72: WH, 38: WATT}
 _FLOWS = {1: ("delivered", Role.IMPORT), 19: ("received", Role.EXPORT), 4: ("net", Role.NET)}
-_MEANING = ("flowDirection", "uom", "powerOfTenMultiplier", "commodity", "accumulationBehaviour")
+_MEANING = ("flowDirection", "uom", "commodity", "accumulationBehaviour")
 _NATURAL_GAS = 7
 _REGISTER_READINGS = (1, 2, 3, 9)  # values of accumulationBehaviour
+_ESTIMATES, _QUESTIONABLE = {"8", "9", "12"}, "10"  # values of ReadingQuality
 _NO_RULE = 0xFFFFFFFF
 _LAST_INSTANT = 4e9
 
 
+class _Meter(NamedTuple):
+    """A MeterReading: the usage point that it belongs to, its ReadingType, and its readings."""
+
+    point: str
+    kind: Element
+    rows: list[Element]
+
+
 def xml_channels(text: str) -> list[Channel]:
-    """One channel for each meter reading in the feed."""
+    """One channel for each quantity that a usage point measures."""
     root = _parse(text)
     types = {_link(entry, "self"): kind for entry, kind in _resources(root, "ReadingType")}
-    readings = _readings_by_meter(root, types)
-    if not readings:
+    meters = _meters(root, types)
+    if not meters:
         raise InputError(
             "it has no IntervalReading, so it isn't a Green Button file of interval data. "
             "Download usage by the hour or quarter-hour, not the bills."
         )
-    check_rows(sum(len(rows) for _, rows in readings.values()))
+    check_rows(sum(len(meter.rows) for meter in meters))
     clock = root.find(".//LocalTimeParameters")
     # Daily and monthly totals often come along with the intervals.
-    fine = [(kind, rows) for kind, rows in readings.values() if _duration(rows[0]) <= HOUR]
+    fine = [meter for meter in meters if any(_duration(row) <= HOUR for row in meter.rows)]
     channels: list[Channel] = []
-    for kind, rows in _joined(fine or list(readings.values())):
+    for parts in _joined(fine or meters):
+        point, kind, _ = parts[0]
         name, role = _FLOWS.get(int(_number(kind, "flowDirection", 1)), ("other", Role.UNKNOWN))
         unit = _UNITS.get(int(_number(kind, "uom", 0)))
         if _number(kind, "commodity", 0) == _NATURAL_GAS or (_number(kind, "uom", 0) and not unit):
@@ -57,25 +68,31 @@ def xml_channels(text: str) -> list[Channel]:
                 name=f"{name} #{same + 1}" if same else name,
                 role=role,
                 unit=unit,
-                read=partial(_read, rows, kind, clock),
+                read=partial(_read, parts, clock),
                 cumulative=None if register else False,
+                meters=frozenset([point] if point else []),
             )
         )
     return channels
 
 
-def _joined(meters: list[tuple[Element, list[Element]]]) -> list[tuple[Element, list[Element]]]:
-    """Some feeds open a new MeterReading for each bill. Like ones that never overlap are one."""
-    alike = defaultdict(list)
-    for kind, rows in meters:
-        alike[tuple(_number(kind, name, 0) for name in _MEANING)].append((kind, rows))
-    joined = []
-    for group in alike.values():
-        every = [row for _, rows in group for row in rows]
-        starts = [{row.findtext("timePeriod/start") for row in rows} for _, rows in group]
-        apart = sum(map(len, starts)) == len(set().union(*starts))
-        joined += [(group[0][0], every)] if apart else group
-    return joined
+def _joined(meters: list[_Meter]) -> list[list[_Meter]]:
+    """A feed may open a new MeterReading for each bill, or for a new multiplier or step.
+
+    Like ones are one channel, unless they cover the same time. Bills may share a day.
+    """
+    alike: dict[object, list[tuple[list[_Meter], set[float]]]] = defaultdict(list)
+    for meter in meters:
+        hours = {_number(row, "timePeriod/start", -1) // HOUR for row in meter.rows}
+        found = alike[meter.point, *(_number(meter.kind, name, 0) for name in _MEANING)]
+        for parts, covered in found:
+            if len(hours & covered) <= min(25, len(hours) / 4, len(covered) / 4):
+                parts.append(meter)
+                covered |= hours
+                break
+        else:
+            found.append(([meter], hours))
+    return [parts for found in alike.values() for parts, _ in found]
 
 
 def _parse(text: str) -> Element:
@@ -106,10 +123,8 @@ def _link(entry: Element, relation: str) -> str:
     return next(iter(_links(entry, relation)), f"#{id(entry)}")
 
 
-def _readings_by_meter(
-    root: Element, types: dict[str, Element]
-) -> dict[str, tuple[Element, list[Element]]]:
-    """The reading type and the readings of each MeterReading, joined by the feed's links."""
+def _meters(root: Element, types: dict[str, Element]) -> list[_Meter]:
+    """Each MeterReading with its type and its readings, joined by the feed's links."""
     owners: dict[str, tuple[str, Element]] = {}
     for entry, _ in _resources(root, "MeterReading"):
         related = _links(entry, "related")
@@ -129,7 +144,14 @@ def _readings_by_meter(
             )
         meter, kind_of[meter] = owner or ("", next(iter(types.values()), Element("ReadingType")))
         rows[meter] += block.iter("IntervalReading")
-    return {meter: (kind_of[meter], found) for meter, found in rows.items() if found}
+    return [
+        _Meter(_usage_point(link), kind_of[link], found) for link, found in rows.items() if found
+    ]
+
+
+def _usage_point(link: str) -> str:
+    match = re.search(r"UsagePoint/([^/]+)", link)
+    return f"usage point {match[1]}" if match else ""
 
 
 def _number(element: Element, path: str, default: float) -> float:
@@ -147,14 +169,14 @@ def _duration(reading: Element) -> float:
     return _number(reading, "timePeriod/duration", 0)
 
 
-def _read(rows: list[Element], kind: Element, clock: Element | None) -> tuple[Stamps, Floats]:
+def _read(parts: list[_Meter], clock: Element | None) -> tuple[Stamps, Floats]:
+    rows = [row for part in parts for row in part.rows]
     starts = np.array([_number(row, "timePeriod/start", -1) for row in rows])
     if (wrong := (starts < 0) | (starts > _LAST_INSTANT)).any():
         raise InputError(f"IntervalReading {wrong.argmax() + 1} has no usable start time.")
-    if abs(power := _number(kind, "powerOfTenMultiplier", 0)) > 12:
-        raise InputError(f"powerOfTenMultiplier is {power:g}, which no meter uses.")
     instants = starts.astype(np.int64)
     offsets = _zone(clock).offset_at(instants)
+    flags = [{(flag.text or "").strip() for flag in row.iter("quality")} for row in rows]
     stamps = Stamps(
         wall=instants + offsets,
         lines=np.arange(1, len(rows) + 1),
@@ -162,8 +184,17 @@ def _read(rows: list[Element], kind: Element, clock: Element | None) -> tuple[St
         offsets=offsets,
         marks="start",
         lengths=np.array([_duration(row) for row in rows]).astype(np.int64),
+        estimated=np.array([bool(row & _ESTIMATES) for row in flags]),
+        invalid=np.array([_QUESTIONABLE in row for row in flags]),
     )
-    return stamps, np.array([_number(row, "value", np.nan) for row in rows]) * 10.0**power
+    factors = np.repeat([_factor(part.kind) for part in parts], [len(p.rows) for p in parts])
+    return stamps, np.array([_number(row, "value", np.nan) for row in rows]) * factors
+
+
+def _factor(kind: Element) -> float:
+    if abs(power := _number(kind, "powerOfTenMultiplier", 0)) > 12:
+        raise InputError(f"powerOfTenMultiplier is {power:g}, which no meter uses.")
+    return float(10.0**power)
 
 
 def _zone(clock: Element | None) -> Zone:

@@ -17,19 +17,15 @@ from pvbess_gym.readers.vocabulary.units import WATT
 from pvbess_gym.readers.vocabulary.words import Role
 from pvbess_gym.readers.vocabulary.zones import DAY, HOUR
 
+OUTPUTS = {"hourly", "tmy_hourly", "daily_profile", "monthly", "totals"}
+
 _NO_POWER = (
     "this PVGIS file has no power column (P), only irradiance or weather. In PVGIS, choose "
     "'Hourly data', tick 'PV power', enter the peak power and download it again."
 )
 
 
-def json_channels(document: Any) -> list[Channel]:
-    outputs = document.get("outputs") if isinstance(document, dict) else None
-    if not isinstance(outputs, dict):
-        raise InputError(
-            "the only JSON read as a series is PVGIS's, which has `outputs.hourly`. Save other "
-            "series as CSV. A URDB record belongs in a site file, as `urdb` under [tariff]."
-        )
+def json_channels(outputs: dict[str, Any]) -> list[Channel]:
     hours = outputs.get("hourly")
     if not isinstance(hours, list) or not any(isinstance(h, dict) and "P" in h for h in hours):
         raise InputError(_NO_POWER)

@@ -14,15 +14,21 @@ from pvbess_gym.readers.vocabulary.zones import AS_WRITTEN, DAY, HOUR, MINUTE, Z
 
 LONGEST_FILLED = 2 * HOUR
 _NEARBY_DAYS = 14
-_MOST_LISTED = 8
 
 
-def filled(series: Series, start: int, stop: int, long_gaps: str, zone: Zone) -> Series:
-    """The series with no gap from `start` to `stop`. Gaps elsewhere don't matter."""
-    missing = np.isnan(series.values)
-    firsts = np.flatnonzero(missing & ~np.r_[False, missing[:-1]])
-    lasts = np.flatnonzero(missing & ~np.r_[missing[1:], False])
-    gaps = np.column_stack([series.edges[firsts], series.edges[lasts + 1]])
+def spans_of(steps: Bools, edges: Ints) -> Ints:
+    """(K, 2) The start and the end of each run of marked intervals."""
+    return edges[np.flatnonzero(np.diff(np.r_[False, steps, False]))].reshape(-1, 2)
+
+
+def filled(
+    series: Series, start: int, stop: int, long_gaps: str, zone: Zone, names: str = ""
+) -> Series:
+    """The series with no gap from `start` to `stop`. Gaps elsewhere don't matter.
+
+    `names` are those of its channels, where the file's others have other gaps.
+    """
+    gaps = spans_of(np.isnan(series.values), series.edges)
     gaps = gaps[(gaps[:, 1] > start) & (gaps[:, 0] < stop)]
     if not gaps.size:
         return series
@@ -30,7 +36,8 @@ def filled(series: Series, start: int, stop: int, long_gaps: str, zone: Zone) ->
     if is_long.any() and long_gaps == "error":
         by_months = bool((np.diff(gaps) > 27 * DAY).sum() > 3)
         raise InputError(
-            f"it has {is_long.sum():,} gap(s) of over two hours: {describe(gaps[is_long], zone)}. "
+            f"{names or 'it'} has {is_long.sum():,} gap(s) of over two hours: "
+            f"{describe(gaps[is_long], zone)}. "
             f"Set start and end to a span without them, or set {key('long_gaps')} to 'typical' "
             "(the same hours of nearby days) or 'zero' (as for PV that isn't logged at night)."
             + f" If its months come from different years, set {key('typical_year')}."
@@ -53,7 +60,8 @@ def filled(series: Series, start: int, stop: int, long_gaps: str, zone: Zone) ->
         if which.any():
             added = "" if series.is_price else f", adding {values[steps].sum():,.3f} kWh"
             times, hint = describe(gaps[which], zone), _clock_hint(gaps[which], zone)
-            warn(f"filled {which.sum():,} gap(s) {method}{added}: {times}.{hint}")
+            whose = f" in {names}" if names else ""
+            warn(f"filled {which.sum():,} gap(s){whose} {method}{added}: {times}.{hint}")
     return replace(result, values=values)
 
 
@@ -91,13 +99,13 @@ def shaped(series: Series, unread: Bools, zone: Zone) -> Series:
     return replace(result, values=values)
 
 
-def describe(spans: Ints, zone: Zone) -> str:
+def describe(spans: Ints, zone: Zone, most: int = 8) -> str:
     """(K, 2) spans of time, for a message."""
     texts = [
         f"{zone.show(start)} to {zone.show(stop)} ({_duration(stop - start)})"
-        for start, stop in spans[:_MOST_LISTED].tolist()
+        for start, stop in spans[:most].tolist()
     ]
-    rest = len(spans) - _MOST_LISTED
+    rest = len(spans) - most
     return ", ".join(texts) + (f" and {rest:,} more" if rest > 0 else "")
 
 

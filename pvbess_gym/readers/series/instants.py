@@ -16,9 +16,12 @@ from pvbess_gym.readers.vocabulary.zones import (
     HOUR,
     MINUTE,
     Zone,
+    is_night,
     offset_text,
     show,
 )
+
+_MANY_CONFLICTS = 12
 
 
 class Points(NamedTuple):
@@ -76,6 +79,7 @@ def _localize(
         elapsed = zone.instants(stamps.midnights)[0] + stamps.wall - stamps.midnights
         readings.append((elapsed, everything[:0]))
     instants, skipped = min(readings, key=lambda r: _irregularities(r[0]) + len(r[1]))
+    instants = _in_file_order(instants, zone)
     if not skipped.size:
         return instants, everything, values
 
@@ -122,6 +126,28 @@ def _on_clock(wall: Ints, values: Floats, zone: Zone) -> tuple[Ints, Ints]:
     return instants, skipped
 
 
+def _in_file_order(instants: Ints, zone: Zone) -> Ints:
+    """Where the clock goes back, exporters repeat the wrong hour, or mislabel its first row.
+
+    If the night has just one row for each step all the same, their order tells their times.
+    """
+    backs = zone.changes[np.diff(zone.offsets) < 0]
+    for change in backs[(backs > instants.min()) & (backs < instants.max())].tolist():
+        rows = np.flatnonzero(np.abs(instants - change) <= 4 * HOUR)
+        times = np.unique(instants[rows])
+        if not 2 < len(times) < len(rows):
+            continue
+        regular = np.arange(times[0], times[-1] + 1, np.diff(times).min())
+        if len(regular) == len(rows) and (np.abs(regular - instants[rows]) <= HOUR).all():
+            moved = np.flatnonzero(regular != instants[rows])
+            warn(
+                f"{len(moved)} row(s) from {zone.show(regular[moved[0]])} are mislabelled where "
+                "the clock goes back. That night has a row for each step, so their order holds."
+            )
+            instants[rows] = regular
+    return instants
+
+
 def _irregularities(instants: Ints) -> int:
     steps = np.diff(np.sort(instants))
     return int(np.count_nonzero(steps != np.median(steps))) if steps.size else 0
@@ -149,10 +175,15 @@ def _without_duplicates(
     action = {"error": "are exact copies, and were left out", "sum": "were added up"}.get(
         options.duplicates, f"were settled by keeping the {options.duplicates} value"
     )
-    row = int(repeated.argmax()) + 1
+    row, doubt = int(repeated.argmax()) + 1, ""
+    if conflicts.size > _MANY_CONFLICTS:
+        doubt = (
+            " If they are a meter's exports, totals or another meter, that is wrong: leave "
+            f"duplicates out, and choose with {key('column')} and {key('export_column')}."
+        )
     warn(
         f"{repeated.sum():,} row(s) with a repeated time {action}, from "
-        f"{show(stamps.wall[row])} ({stamps.place(row)})."
+        f"{show(stamps.wall[row])} ({stamps.place(row)}).{doubt}"
     )
     kept = np.r_[firsts[1:], len(instants)] - 1 if options.duplicates == "last" else firsts
     merged = np.add.reduceat(values, firsts) if options.duplicates == "sum" else values[kept]
@@ -162,14 +193,21 @@ def _without_duplicates(
 def _conflict(stamps: Stamps, values: Floats, conflicts: Ints, zone: Zone) -> InputError:
     row = int(conflicts[0])
     more = f" So do {len(conflicts) - 1:,} more, up to {show(stamps.wall[conflicts[-1]])}."
-    way_out = f"Delete the wrong rows, or set {key('duplicates')} to 'first', 'last' or 'sum'."
-    hours = stamps.wall[conflicts] % DAY // HOUR
-    if stamps.offsets is None and ((hours <= 3) | (hours == 23)).all():
-        verb = "set" if zone is AS_WRITTEN else "check"
-        way_out = (
-            f"If the clock went back that night, {verb} {key('timezone')}, such as "
-            f"'Europe/Berlin' or 'America/New_York'. Otherwise: {way_out.lower()}"
-        )
+    # Never 'sum': rows that nothing tells apart may be exports, or totals of the others.
+    way_out = (
+        f"If one corrects the other, delete the wrong row, or set {key('duplicates')} to 'first' "
+        "or 'last'."
+    )
+    if stamps.offsets is None and is_night(stamps.wall[conflicts]).all():
+        backs = zone.changes[np.diff(zone.offsets) < 0]
+        if (np.abs(backs - stamps.wall[row]) < DAY).any():
+            way_out = f"The clock went back that night, but the rows don't fit its steps. {way_out}"
+        else:
+            verb = "set" if zone is AS_WRITTEN else "check"
+            way_out = (
+                f"If the clock went back that night, {verb} {key('timezone')}, such as "
+                f"'Europe/Berlin' or 'America/New_York'. {way_out}"
+            )
     return InputError(
         f"{show(stamps.wall[row])} appears twice, with {values[row]:g} on {stamps.place(row)} and "
         f"{values[row + 1]:g} on {stamps.place(row + 1)}.{more * (len(conflicts) > 1)} {way_out}"

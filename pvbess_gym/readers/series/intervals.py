@@ -1,15 +1,21 @@
-"""From values at instants to values over intervals: the step, the gaps, and meter readings."""
+"""From values at instants to values over intervals: what the times mark, the step, the gaps."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import Literal
 
 import numpy as np
 
-from pvbess_gym.common.arrays import Floats, Ints
+from pvbess_gym.common.arrays import Ints
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.common.source import quoted, warn
-from pvbess_gym.readers.series.instants import Points
+from pvbess_gym.common.source import warn
+from pvbess_gym.readers.series.instants import Points, to_points, whole_minutes
+from pvbess_gym.readers.series.parts import Part
 from pvbess_gym.readers.series.series import Series
-from pvbess_gym.readers.vocabulary.options import key
+from pvbess_gym.readers.vocabulary.channel import Stamps
+from pvbess_gym.readers.vocabulary.options import SeriesOptions, key
 from pvbess_gym.readers.vocabulary.units import Unit
-from pvbess_gym.readers.vocabulary.zones import DAY, HOUR, MINUTE, Zone
+from pvbess_gym.readers.vocabulary.zones import DAY, HOUR, MINUTE, Zone, show
 
 
 def usual_step(instants: Ints) -> int:
@@ -31,7 +37,84 @@ def usual_step(instants: Ints) -> int:
     return step
 
 
-def to_series(points: Points, unit: Unit, at_end: bool, zone: Zone) -> Series:
+def regular_step(instants: Ints) -> int | None:
+    """The step that most of the instants keep, if they are enough to show one."""
+    distances, counts = np.unique(np.diff(instants), return_counts=True)
+    regular = counts.sum() >= 3 and counts.max() >= 0.4 * counts.sum()
+    return (
+        int(distances[counts.argmax()]) if regular and distances[counts.argmax()] <= HOUR else None
+    )
+
+
+def from_intervals(parts: list[Part], zone: Zone, options: SeriesOptions) -> list[Series]:
+    """Each part over its own intervals, in kWh or per kWh."""
+    marks = options.stamps or parts[0].stamps.marks or _marks(parts)
+    points = []
+    for part in parts:
+        _refuse_seconds(part.stamps)
+        stamps, additive = replace(part.stamps, marks=marks), part.unit.kind != "price"
+        points.append(to_points(stamps, part.values, zone, options, additive=additive))
+    if len(points) > 1:
+        points = _with_borrowed_steps(points, marks == "end")
+    return [
+        _to_series(own, part.unit, marks == "end", zone)
+        for part, own in zip(parts, points, strict=True)
+    ]
+
+
+def _with_borrowed_steps(points: list[Points], at_end: bool) -> list[Points]:
+    """A channel with only a few scattered values has the steps of the others."""
+    scattered = [not own.lengths.any() and not _keeps_a_step(own.instants) for own in points]
+    if not any(scattered):
+        return points
+    every = reduce(np.union1d, [own.instants for own in points])
+    steps = _own_steps(-every[::-1] if at_end else every, np.zeros_like(every))
+    steps = steps[::-1] if at_end else steps
+    return [
+        own._replace(lengths=steps[np.searchsorted(every, own.instants)]) if borrows else own
+        for own, borrows in zip(points, scattered, strict=True)
+    ]
+
+
+def _keeps_a_step(instants: Ints) -> bool:
+    """Every other quarter-hour, now and then, isn't a step of half an hour."""
+    step, distances = regular_step(instants), np.diff(instants)
+    return step is not None and (step == distances.min() or np.mean(distances == step) > 0.9)
+
+
+def _refuse_seconds(stamps: Stamps) -> None:
+    distances = np.diff(np.unique(stamps.wall))
+    if distances.size and (seconds := np.median(distances)) < 0.8 * MINUTE:
+        raise InputError(
+            f"its rows are {seconds:g} seconds apart, but steps must be from 1 to 60 minutes. "
+            "Export it by the minute or coarser."
+        )
+
+
+def _marks(parts: list[Part]) -> Literal["start", "end"]:
+    """Whole days from one step past midnight up to midnight are stamped at their ends."""
+    wall = np.unique(whole_minutes(np.concatenate([part.stamps.wall for part in parts])))
+    if len(wall) > 24 and not wall[0] % DAY and not wall[-1] % DAY:
+        # A row for the first midnight may stand there with no value: nothing has ended yet.
+        known = np.concatenate([part.stamps.wall[~np.isnan(part.values)] for part in parts])
+        if whole_minutes(np.array([known.min(), known.max()])).tolist() == [wall[1], wall[-1]]:
+            wall = wall[1:]
+    if len(wall) < 24 or wall[0] % DAY != wall[1] - wall[0]:
+        return "start"
+    if wall[-1] % DAY:
+        warn(
+            f"its first time is {show(wall[0])}, one step past midnight. Each was read as the "
+            f"start of its interval. If they are the ends, set {key('stamps')} to 'end'."
+        )
+        return "start"
+    warn(
+        f"its times run from {show(wall[0])} to {show(wall[-1])}, so each was read as the end of "
+        f"its interval. Set {key('stamps')} to 'start' or 'end' to settle it."
+    )
+    return "end"
+
+
+def _to_series(points: Points, unit: Unit, at_end: bool, zone: Zone) -> Series:
     """Give each value its interval. What is left between the intervals is a gap."""
     instants, values, stated = points
     if at_end:  # the mirror image of stamps at the start
@@ -39,7 +122,9 @@ def to_series(points: Points, unit: Unit, at_end: bool, zone: Zone) -> Series:
     steps = _own_steps(instants, stated)
     distances = np.r_[np.diff(instants), steps[-1]]
     # A late stamp is jitter, not a gap, until half a step is missing.
-    lengths = np.where(distances < 1.5 * steps, distances, steps)
+    # One row may also stand for several steps, if it says so.
+    whole = (distances < 1.5 * steps) | (stated == distances)
+    lengths = np.where(whole, distances, steps)
     values = values * unit.factor * (lengths / HOUR if unit.kind == "power" else 1)
     gaps = np.flatnonzero(lengths < distances) + 1
     edges = np.insert(
@@ -80,54 +165,3 @@ def _own_steps(instants: Ints, stated: Ints) -> Ints:
             return np.full(len(instants), usual)
     latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))
     return np.asarray(steps[latest])
-
-
-def looks_cumulative(values: Floats, name: str, named_so: bool) -> bool:
-    """Whether energies, in the order of time, are a meter's running total."""
-    moves = np.diff(values)
-    rises, falls = int((moves > 0).sum()), int((moves < 0).sum())
-    far_above_its_moves = bool(rises) and values[0] > 20 * moves.max()
-    is_ramp = rises > max(5 * falls, 11) and np.allclose(moves[moves > 0], moves.max())
-    if is_ramp and not (named_so or far_above_its_moves):
-        # No building draws so evenly, so this is a made-up profile rather than a counter.
-        warn(
-            f"{quoted(name)} climbs in equal steps. Each value was read as one step's energy. If "
-            f"it is a meter's running total, set {key('cumulative')}."
-        )
-        return False
-    if not falls and rises:
-        return named_so or rises >= 12 or (far_above_its_moves and rises >= 3)
-    # A counter only falls when it restarts. Consumption falls about as often as it rises.
-    restarts = int((values[1:] < 0.1 * values[:-1]).sum())
-    if falls and (
-        rises > 50 * falls or (rises > 5 * falls and (named_so or restarts >= falls > 1))
-    ):
-        raise InputError(
-            f"{quoted(name)} rises {rises:,} times and falls {falls:,} time(s), so it could be a "
-            f"meter's running total that restarts. Set {key('cumulative')} to true if it is, and "
-            "to false if each value is one step's energy."
-        )
-    return False
-
-
-def running_total(points: Points, zone: Zone) -> Points:
-    """Meter readings with dropouts removed, and carried on across restarts."""
-    instants, values, lengths = points
-    falls = np.flatnonzero((values[1:] < values[:-1] / 2) & (values[:-1] > 0)) + 1
-    if not falls.size:
-        return points
-    moves = np.diff(values)
-    large = 20 * np.median(moves[moves > 0]) if (moves > 0).any() else 0
-    changes = np.flatnonzero(moves) + 1
-    kept, carried = np.ones(len(values), bool), np.zeros(len(values))
-    for fall in falls.tolist():
-        after = changes[np.searchsorted(changes, fall, side="right") :][:1]
-        if after.size and values[after[0]] >= values[fall - 1] > large:
-            kept[fall : after[0]] = False
-        else:
-            carried[fall] = values[fall - 1]
-    warn(
-        f"the meter reading drops {len(falls):,} time(s), first at {zone.show(instants[falls[0]])}."
-        " A drop was left out where the reading came back, and otherwise read as a restart from 0."
-    )
-    return Points(instants[kept], (values + np.cumsum(carried))[kept], lengths[kept])

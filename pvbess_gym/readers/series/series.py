@@ -1,6 +1,7 @@
 """A quantity over unbroken intervals of time, and its exact transfer to other intervals."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,3 +48,30 @@ class Series:
         whole = np.diff(edges)[target] if self.is_price else np.diff(self.edges)[source]
         shares = self.values[source] * (np.diff(cuts) / whole)
         return np.asarray(np.bincount(target, shares, len(edges) - 1), np.float64)
+
+    def split_at(self, edges: Ints) -> Floats:
+        """The values of intervals that each lie within one of its own, or else outside: NaN."""
+        if np.array_equal(edges, self.edges):
+            return self.values.copy()
+        source = np.searchsorted(self.edges, edges[:-1], side="right") - 1
+        inside = (source >= 0) & (source < len(self.values))
+        source = np.where(inside, source, 0)
+        shares = 1 if self.is_price else np.diff(edges) / np.diff(self.edges)[source]
+        return np.where(inside, self.values[source] * shares, np.nan)
+
+
+def all_edges(series: Sequence[Series]) -> Ints:
+    edges = series[0].edges
+    for other in series[1:]:
+        edges = edges if np.array_equal(edges, other.edges) else np.union1d(edges, other.edges)
+    return edges
+
+
+def added(series: Sequence[Series]) -> Series:
+    """The sum, over the time that all of them cover. A gap in one is a gap in the sum."""
+    if len(series) == 1:
+        return series[0]
+    edges = all_edges(series)
+    edges = edges[(edges >= max(s.start for s in series)) & (edges <= min(s.stop for s in series))]
+    values = np.sum([one.split_at(edges) for one in series], axis=0)
+    return replace(series[0], edges=edges, values=values, step=min(one.step for one in series))

@@ -9,29 +9,36 @@ from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import listed, reading, warn
 from pvbess_gym.model.site import Site
-from pvbess_gym.readers.series.gaps import filled
-from pvbess_gym.readers.series.recording import Placed, Recording
+from pvbess_gym.readers.series.combine import Placed
+from pvbess_gym.readers.series.recording import Recording
 from pvbess_gym.readers.sites.equipment import GridTable
 from pvbess_gym.readers.sites.site_table import SiteTable
 from pvbess_gym.readers.sites.span import common_timetable, site_zone
 from pvbess_gym.readers.tariffs.build import build_tariff
+from pvbess_gym.readers.tariffs.price_table import PriceTable
 from pvbess_gym.readers.vocabulary.words import Role
 from pvbess_gym.readers.vocabulary.zones import DAY, HOUR
 
 
 def assemble(
-    table: SiteTable, recordings: Mapping[str, Recording], name: str, folder: Path
+    table: SiteTable,
+    recordings: Mapping[str, Recording],
+    price_tables: Mapping[str, PriceTable],
+    name: str,
+    folder: Path,
 ) -> Site:
-    """Make the site. `recordings` holds `load`, and any of `pv`, `buy` and `sell`."""
+    """Make the site. `recordings` holds `load`, and any of `pv`, `buy` and `sell`.
+
+    Either of the last two may be among the `price_tables` instead.
+    """
     zone = site_zone(table.timezone, recordings)
     placed = {part: recording.place(zone) for part, recording in recordings.items()}
-    series = {part: result.series for part, result in placed.items()}
-    timetable = common_timetable(table, recordings, series, zone)
+    timetable = common_timetable(table, recordings, placed, zone)
     edges, values = timetable.edges, {}
     for part, recording in recordings.items():
         with reading(recording.name):
             long_gaps = recording.options.long_gaps
-            values[part] = filled(series[part], edges[0], edges[-1], long_gaps, zone).on(edges)
+            values[part] = placed[part].filled(edges[0], edges[-1], long_gaps, zone).on(edges)
             if part == "pv":
                 check_pv(values[part] * recording.options.scale, zone.wall(edges))
 
@@ -61,7 +68,7 @@ def assemble(
         load_kwh=np.maximum(load, 0) + np.maximum(-pv, 0),
         unaged_pv_kwh=np.maximum(pv, 0) + np.maximum(-load, 0),
         battery=table.battery.battery(),
-        tariff=build_tariff(table.tariff, timetable, folder, prices),
+        tariff=build_tariff(table.tariff, timetable, folder, prices, price_tables),
         pv_monthly_retention=table.pv.monthly_retention if table.pv else 1.0,
         months_in_service=table.months_in_service,
         battery_price=table.battery.total_price,
@@ -73,7 +80,7 @@ def assemble(
 def _check_netting(load: Placed) -> None:
     """A meter can import and export within one step, while a site does one or the other."""
     if load.export_kwh:
-        both = load.export_kwh + np.nansum(np.minimum(load.series.values, 0))
+        both = load.export_kwh + np.minimum(load.as_read().values, 0).sum()
         if both > 0.005 * load.export_kwh:
             warn(
                 f"{both:,.2f} kWh were both imported and exported within the same steps, and "

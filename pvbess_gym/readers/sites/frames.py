@@ -12,12 +12,12 @@ from pvbess_gym.common.source import check_rows, reading
 from pvbess_gym.common.toml import validate, with_overrides
 from pvbess_gym.model.battery import Battery
 from pvbess_gym.model.site import Site
-from pvbess_gym.readers.series.choice import Purpose, choose
+from pvbess_gym.readers.series.choice.roles import Purpose
 from pvbess_gym.readers.series.recording import Recording, record
 from pvbess_gym.readers.sites.assemble import assemble
 from pvbess_gym.readers.sites.equipment import BatteryTable
 from pvbess_gym.readers.sites.site_table import SiteTable
-from pvbess_gym.readers.vocabulary.channel import Channel, Stamps
+from pvbess_gym.readers.vocabulary.channel import Channel, Stamps, with_own_names
 from pvbess_gym.readers.vocabulary.numbers import LARGEST
 from pvbess_gym.readers.vocabulary.options import SeriesOptions
 from pvbess_gym.readers.vocabulary.units import find_unit
@@ -83,7 +83,7 @@ def site_from_pandas(
                 f"settings and the argument {part} disagree on whether it is a series."
             )
         recordings = {part: _recording(part, series[part], options[part]) for part in series}
-        return assemble(table, recordings, name, Path())
+        return assemble(table, recordings, {}, name, Path())
 
 
 def _series_keys(part: str, data: Any, unit: str | None) -> dict[str, Any]:
@@ -106,7 +106,7 @@ def _recording(part: str, data: Any, options: SeriesOptions) -> Recording:
             options = options.model_copy(update={"column": [name]})
         else:
             channels = [_channel(str(name), column, stamps) for name, column in data.items()]
-        return record(part, choose(channels, purpose, options), purpose, options)
+        return record(part, with_own_names(channels), purpose, options)
 
 
 def _stamps(index: Any) -> Stamps:

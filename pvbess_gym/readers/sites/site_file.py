@@ -7,10 +7,12 @@ from pathlib import Path
 from pvbess_gym.common.source import locate, reading
 from pvbess_gym.common.toml import read_toml, validate, with_overrides
 from pvbess_gym.model.site import Site
-from pvbess_gym.readers.series.recording import open_file
+from pvbess_gym.readers.formats.content import read_content
+from pvbess_gym.readers.series.recording import Recording, from_content, open_file
 from pvbess_gym.readers.sites.assemble import assemble
 from pvbess_gym.readers.sites.equipment import without_replaced
 from pvbess_gym.readers.sites.site_table import SiteTable
+from pvbess_gym.readers.tariffs.price_table import PriceTable, find_price_table
 from pvbess_gym.readers.tariffs.tariff_table import PriceFile
 
 
@@ -33,10 +35,22 @@ def load_site(path: str | os.PathLike[str], overrides: Mapping[str, object] | No
         recordings = {"load": open_file(locate(path.parent, table.load.file), "load", table.load)}
         if table.pv:
             recordings["pv"] = open_file(locate(path.parent, table.pv.file), "pv", table.pv)
-        for side, prices in (("buy", table.tariff.buy), ("sell", table.tariff.sell)):
-            if isinstance(prices, PriceFile):
-                recordings[side] = open_file(locate(path.parent, prices.file), "price", prices)
-        return assemble(table, recordings, path.stem, path.parent)
+        price_tables = {}
+        for side, given in (("buy", table.tariff.buy), ("sell", table.tariff.sell)):
+            if isinstance(given, PriceFile):
+                prices = _open_prices(locate(path.parent, given.file), given)
+                if isinstance(prices, PriceTable):
+                    price_tables[side] = prices
+                else:
+                    recordings[side] = prices
+        return assemble(table, recordings, price_tables, path.stem, path.parent)
+
+
+def _open_prices(path: Path, options: PriceFile) -> PriceTable | Recording:
+    with reading(path):
+        content = read_content(path, options.encoding)
+        table = find_price_table(str(path), content.sheets, options)
+        return table or from_content(str(path), content, "price", options)
 
 
 def _overridden(data: dict[str, object], overrides: Mapping[str, object]) -> dict[str, object]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import check_rows, reading, warn
+from pvbess_gym.readers.series.combine import Placed
 from pvbess_gym.readers.series.recording import Recording
-from pvbess_gym.readers.series.series import Series
 from pvbess_gym.readers.series.typical import in_year, laid_over, year_of
 from pvbess_gym.readers.sites.site_table import SiteTable
 from pvbess_gym.readers.tariffs.timetable import Timetable
@@ -48,12 +48,12 @@ def _site_step(table: SiteTable, load_step: int) -> int:
     return MINUTE * max(own, window)
 
 
-def default_year(series: Series) -> int:
+def default_year(series: Placed) -> int:
     """A calendar for a typical year. 2018 starts on a Monday, as simulation tools assume."""
     return 2020 if isleap(year_of(series.start + DAY)) else 2018
 
 
-def year_span(recording: Recording, series: Series, year: int, zone: Zone) -> Span:
+def year_span(recording: Recording, series: Placed, year: int, zone: Zone) -> Span:
     """Where a typical year goes: on its own dates if it names no year, else on the whole of one."""
     if recording.has_year:
         return _midnight(date(year, 1, 1), zone), _midnight(date(year + 1, 1, 1), zone)
@@ -63,8 +63,12 @@ def year_span(recording: Recording, series: Series, year: int, zone: Zone) -> Sp
     return zone.instant(start), zone.instant(stop)
 
 
+def laid_over_span(series: Placed, span: Span, zone: Zone) -> Placed:
+    return series.each(lambda term: laid_over(term, *span, zone.standard_offset(span[0])))
+
+
 def common_timetable(
-    table: SiteTable, recordings: Mapping[str, Recording], series: dict[str, Series], zone: Zone
+    table: SiteTable, recordings: Mapping[str, Recording], series: dict[str, Placed], zone: Zone
 ) -> Timetable:
     """The steps that every series covers. Typical years in `series` are laid over them."""
     typical = [k for k, r in recordings.items() if r.is_typical]
@@ -75,7 +79,7 @@ def common_timetable(
         wanted = _span_of_load(table, series["load"], zone)
     for name in typical:
         with reading(recordings[name].name):
-            series[name] = laid_over(series[name], *wanted, zone.standard_offset(wanted[0]))
+            series[name] = laid_over_span(series[name], wanted, zone)
 
     start = max(wanted[0], *(part.start for part in series.values()))
     stop = min(wanted[1], *(part.stop for part in series.values()))
@@ -110,7 +114,7 @@ def _asked(table: SiteTable, span: Span, zone: Zone) -> Span:
     )
 
 
-def _span_of_load(table: SiteTable, load: Series, zone: Zone) -> Span:
+def _span_of_load(table: SiteTable, load: Placed, zone: Zone) -> Span:
     asked = _asked(table, (load.start, load.stop), zone)
     start, stop = max(asked[0], load.start), min(asked[1], load.stop)
     covers = f"the load covers {_text((load.start, load.stop), zone)}"
@@ -128,7 +132,7 @@ def _span_of_load(table: SiteTable, load: Series, zone: Zone) -> Span:
 
 
 def _typical_span(
-    table: SiteTable, recording: Recording, load: Series, dated: list[Span], zone: Zone
+    table: SiteTable, recording: Recording, load: Placed, dated: list[Span], zone: Zone
 ) -> Span:
     named = table.start or table.end
     year = table.year or (named and named.year)

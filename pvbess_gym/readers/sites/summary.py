@@ -7,14 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pvbess_gym.common.errors import InputWarning
-from pvbess_gym.common.source import reading
-from pvbess_gym.readers.series.gaps import filled
-from pvbess_gym.readers.series.recording import Recording, open_file
+from pvbess_gym.common.source import quietly, reading
+from pvbess_gym.readers.formats.content import Content, read_content
+from pvbess_gym.readers.series.choice.listing import MOST_LISTED, Listed, listing
+from pvbess_gym.readers.series.choice.roles import Purpose
+from pvbess_gym.readers.series.recording import Recording, counting, record
 from pvbess_gym.readers.series.series import Series
-from pvbess_gym.readers.series.typical import laid_over
 from pvbess_gym.readers.sites.assemble import check_pv
-from pvbess_gym.readers.sites.span import default_year, year_span
+from pvbess_gym.readers.sites.span import default_year, laid_over_span, year_span
+from pvbess_gym.readers.tables.table import channels_of
+from pvbess_gym.readers.tariffs.price_table import PriceTable, find_price_table
+from pvbess_gym.readers.tariffs.timetable import Timetable
 from pvbess_gym.readers.vocabulary.options import SeriesOptions
+from pvbess_gym.readers.vocabulary.units import parse_unit
 from pvbess_gym.readers.vocabulary.words import Role
 from pvbess_gym.readers.vocabulary.zones import (
     AS_WRITTEN,
@@ -37,6 +42,7 @@ class Summary:
         total_kwh: The sum of the file's own values. For a net meter, imports less exports.
         filled_kwh: What filling the gaps adds to that.
         mean_price: Per kWh, over time.
+        choices: What the file has to choose from, where something was left out unasked.
     """
 
     columns: list[str]
@@ -54,6 +60,7 @@ class Summary:
     peak_kw: float | None = None
     mean_price: float | None = None
     negative_steps: int
+    choices: list[Listed] | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -64,24 +71,51 @@ def summarize(
     with warnings.catch_warnings(record=True) as caught, reading(path):
         warnings.simplefilter("always", InputWarning)
         zone = find_zone(timezone) if timezone else None
-        summary = _summarize(open_file(path, "any", options), zone)
+        content = read_content(path, options.encoding)
+        if table := find_price_table(str(path), content.sheets, options):
+            summary = _of_price_table(table)
+        else:
+            summary = _of_series(str(path), content, options, zone)
     said = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, InputWarning))
     return replace(summary, warnings=tuple(said))
 
 
-def _summarize(recording: Recording, site_zone: Zone | None) -> Summary:
-    zone = site_zone or recording.own_zone or AS_WRITTEN
-    series, export_kwh = recording.place(zone)
+def list_channels(path: str | os.PathLike[str], options: SeriesOptions) -> list[Listed]:
+    """Every column and kind of row in a file, whether or not one can be chosen."""
+    with reading(path), quietly():
+        content = read_content(path, options.encoding)
+        with counting(content):
+            return listing(channels_of(content, options))
+
+
+def _of_series(name: str, content: Content, options: SeriesOptions, zone: Zone | None) -> Summary:
+    with counting(content):
+        channels = channels_of(content, options)
+        asks_for_prices = options.unit and parse_unit(options.unit).kind == "price"
+        purpose: Purpose = "price" if asks_for_prices else "any"
+        recording = record(name, channels, purpose, options)
+    summary = _of_recording(recording, zone or recording.own_zone or AS_WRITTEN)
+    used = [part.channel for part in recording.parts]
+    # Totals are left out unasked, and so is whatever could have been meant instead.
+    rivals = [c for c in channels if c.role != Role.UNRELATED or (c.header and c.unit)]
+    if options.column or all(channel in used for channel in rivals):
+        return summary
+    return replace(summary, choices=listing(rivals[:MOST_LISTED]))
+
+
+def _of_recording(recording: Recording, zone: Zone) -> Summary:
+    placed = recording.place(zone)
     if recording.is_typical:
-        span = year_span(recording, series, default_year(series), zone)
-        series = laid_over(series, *span, zone.standard_offset(span[0]))
-    whole = filled(series, series.start, series.stop, recording.options.long_gaps, zone)
+        span = year_span(recording, placed, default_year(placed), zone)
+        placed = laid_over_span(placed, span, zone)
+    series = placed.as_read()
+    whole = placed.filled(series.start, series.stop, recording.options.long_gaps, zone)
     part = recording.parts[0]
     if part.channel.role == Role.PV and not series.is_price:
         check_pv(whole.values * np.sign(whole.values.sum()), zone.wall(whole.edges))
     summary = Summary(
         columns=[part.channel.name for part in recording.parts],
-        unit=part.unit.name,
+        unit=" and ".join(dict.fromkeys(part.unit.name for part in recording.parts)),
         clock=zone.name,
         typical_year=recording.is_typical,
         start=_iso(series.start, zone),
@@ -90,7 +124,27 @@ def _summarize(recording: Recording, site_zone: Zone | None) -> Summary:
         steps=round((series.stop - series.start) / series.step),
         negative_steps=int((series.values < 0).sum()),
     )
-    return _with_amounts(summary, series, whole, export_kwh)
+    return _with_amounts(summary, series, whole, placed.export_kwh)
+
+
+def _of_price_table(table: PriceTable) -> Summary:
+    """On the calendar of its first year, or else of 2018, with no holidays."""
+    year = min(table.years) or 2018
+    start, stop = (int(np.datetime64(str(year + n), "s").astype(np.int64)) for n in (0, 1))
+    with quietly():
+        prices = table.lay_out(Timetable(np.arange(start, stop + 1, HOUR), AS_WRITTEN))
+    return Summary(
+        columns=["prices by month, type of day and hour"],
+        unit=table.unit.name,
+        clock=AS_WRITTEN.name,
+        typical_year=not min(table.years),
+        start=_iso(start, AS_WRITTEN),
+        end=_iso(stop, AS_WRITTEN),
+        step_minutes=60,
+        steps=len(prices),
+        mean_price=_tidy(prices.mean()),
+        negative_steps=int((prices < 0).sum()),
+    )
 
 
 def _with_amounts(
@@ -99,7 +153,7 @@ def _with_amounts(
     if read.is_price:
         mean = np.average(whole.values, weights=np.diff(whole.edges))
         return replace(summary, mean_price=_tidy(mean))
-    total = np.nansum(read.values)
+    total = read.values.sum()
     return replace(
         summary,
         total_kwh=_tidy(total),

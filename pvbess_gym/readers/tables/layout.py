@@ -1,8 +1,5 @@
 """Where a sheet's data is: the rows between preamble and footer, and the header above them."""
 
-import re
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,39 +7,20 @@ from pvbess_gym.common.arrays import Bools, Ints
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted, warn
 from pvbess_gym.readers.formats.cells import Kind, Sheet, kind_of
+from pvbess_gym.readers.tables.fields import Field, Layout
+from pvbess_gym.readers.tables.headers import MOST_HEADER_ROWS, column_names, one_row_a_step
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.column import Column
-from pvbess_gym.readers.vocabulary.dates import parse_time
-from pvbess_gym.readers.vocabulary.units import bare_unit, find_unit
+from pvbess_gym.readers.vocabulary.units import find_unit
 from pvbess_gym.readers.vocabulary.words import Role, role_of
 
 Kinds = NDArray[np.int8]
 
+_MOST_CAPTIONS = 200
+
 
 class NoTableError(InputError):
     """A sheet that holds no series at all, such as a workbook's cover sheet."""
-
-
-@dataclass(frozen=True)
-class Field:
-    """A column of data, with its header and the kind of most of its cells."""
-
-    name: str
-    kind: Kind
-    cells: Column
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A table's data rows, their lines in the file, and the rows of text above them."""
-
-    fields: list[Field]
-    lines: Ints
-    preamble: list[list[str]]
-    usual_decimal: str | None
-
-    def of_kind(self, kind: Kind) -> list[Field]:
-        return [field for field in self.fields if field.kind == kind]
 
 
 def find_layout(sheet: Sheet) -> Layout:
@@ -66,8 +44,10 @@ def find_layout(sheet: Sheet) -> Layout:
     above = np.flatnonzero(kinds[:, : complete.argmax()].any(axis=0)).tolist()
     while above and _is_below_header(sheet.row(above[-1]), anchor, bool(is_data[above[-1]])):
         above.pop()
-    names, header_rows = _header([sheet.row(row) for row in above[-3:]], usual)
     first = above[-1] + 1 if above else 0
+    if len(above) > 1 and _is_a_caption_under(kinds[:, above[-1]], kinds[:, above[-2]], usual):
+        above.pop()
+    names, header_rows = column_names([sheet.row(row) for row in above[-MOST_HEADER_ROWS:]], usual)
     is_data[:first] = False
     others = np.flatnonzero(~is_data & kinds.any(axis=0))
     _check_other_rows(sheet, others[others >= first], anchor, has_number, is_data)
@@ -86,7 +66,15 @@ def find_layout(sheet: Sheet) -> Layout:
         _check_header_fits(sheet, kinds, is_data, above[-header_rows:])
         fields += _sections(sheet, kinds, is_data, above[-header_rows:], usual)
     preamble = [sheet.row(row) for row in above[: len(above) - header_rows][:200]]
-    return _one_row_a_step(Layout(fields, sheet.lines[is_data], preamble, sheet.usual_decimal))
+    captions = {int(sheet.lines[row]): " ".join(sheet.row(row)) for row in others[:_MOST_CAPTIONS]}
+    layout = Layout(fields, sheet.lines[is_data], preamble, captions, sheet.usual_decimal)
+    return one_row_a_step(layout)
+
+
+def _is_a_caption_under(row: Kinds, upper: Kinds, usual: Ints) -> bool:
+    """Whether one cell of text, such as a meter's number, stands between header and data."""
+    alone = np.count_nonzero(row) == 1 and not row[usual == Kind.NUMBER].any()
+    return bool(alone and (upper[usual >= Kind.NUMBER] == Kind.TEXT).all())
 
 
 def _anchor(kinds: Kinds) -> tuple[int, Bools]:
@@ -114,33 +102,6 @@ def _is_below_header(row: list[str], anchor: int, timed: bool) -> bool:
     if Kind.NUMBER not in kinds or kinds.count(Kind.NUMBER) > 20:  # hours can head the columns
         return False
     return row[anchor][:1].isdigit() or words.TOTAL.occur_in(row[anchor])
-
-
-def _header(rows: list[list[str]], usual: Ints) -> tuple[list[str], int]:
-    """The columns' names, from the last of `rows`, and how many rows they take."""
-    numeric = np.flatnonzero(usual == Kind.NUMBER).tolist()
-    names, used = [""] * len(usual), 0
-    for row in reversed(rows):
-        filled = [row[index] for index in numeric if row[index]]
-        if not filled or (used and sum(map(bool, row)) < min(2, len(row))):
-            break
-        if any(cell for cell in names) and len(filled) < len(numeric):
-            row = _spread_merged_cells(row)
-        names = [f"{upper} {lower}".strip() for upper, lower in zip(row, names, strict=True)]
-        used += 1
-        # A row of units leaves the names to the row above.
-        if not all(bare_unit(cell) or re.fullmatch(r"[(\[].*[)\]]|\S?", cell) for cell in filled):
-            break
-        if not any(map(bare_unit, filled)):
-            break
-    return [" ".join(name.split()) for name in names], used
-
-
-def _spread_merged_cells(row: list[str]) -> list[str]:
-    spread = row[:1]
-    for cell in row[1:]:
-        spread.append(cell or spread[-1])
-    return spread
 
 
 def _check_other_rows(
@@ -180,9 +141,10 @@ def _check_header_fits(sheet: Sheet, kinds: Kinds, is_data: Bools, header_rows: 
 def _sections(
     sheet: Sheet, kinds: Kinds, is_data: Bools, header_rows: list[int], usual: Ints
 ) -> list[Field]:
-    """Each row's direction, where blocks of imports and exports have a header each.
+    """Each row's header, where blocks of rows, such as imports and exports, have one each.
 
-    A header may also repeat, as on each page of a report. Any other one is a second table.
+    A header may also repeat, as on each page of a report. One that doesn't only rename the values
+    starts a second table.
     """
     used, rows = usual >= Kind.NUMBER, np.flatnonzero(is_data)
     heads = np.flatnonzero((kinds[used] == Kind.TEXT).all(axis=0))
@@ -198,57 +160,12 @@ def _sections(
     directions = len(roles) == 2 and set(roles) in (
         {Role.EXPORT, r} for r in (Role.IMPORT, Role.LOAD)
     )
-    if not directions or len(set(map(find_unit, headers.texts))) > 1:
+    renames = directions or np.count_nonzero(usual == Kind.NUMBER) == 1
+    if not renames or len(set(map(find_unit, headers.texts))) > 1:
         raise InputError(
             f"line {sheet.lines[others[0]]} starts a second table, with another header. "
             "Save each table as a file of its own."
         )
-    names = headers.with_texts("export" if role == Role.EXPORT else "import" for role in roles)
-    return [Field("section", Kind.TEXT, names.take(np.searchsorted(heads, rows) - 1))]
-
-
-def _one_row_a_step(layout: Layout) -> Layout:
-    """Unfold a table with a row for each day and a column for each time, or the reverse."""
-    times = {
-        index: time
-        for index, field in enumerate(layout.fields)
-        if field.kind in (Kind.NUMBER, Kind.BLANK) and (time := _time_in_header(field.name))
-    }
-    dates = {i: f.name for i, f in enumerate(layout.fields) if kind_of(f.name) == Kind.DATE}
-    if len(times) >= 23:
-        heading = ("period", Kind.NUMBER) if min(times.values()).isdigit() else ("time", Kind.TIME)
-    elif len(dates) > 1 and not layout.of_kind(Kind.DATE):
-        times, heading = dates, ("date", Kind.DATE)
-    else:
-        return layout
-    rows = np.repeat(np.arange(len(layout.lines)), len(times))
-    steps = [layout.fields[index] for index in times]
-    labels = list(times.values())
-    values = Column.of(step.cells[row] for row in range(len(layout.lines)) for step in steps)
-    clock = Column(np.tile(np.arange(len(times), dtype=np.int32), len(layout.lines)), labels)
-    unit = re.search(r"\b[kKM]?[wW][hH]?\b", steps[0].name)
-    kept = [
-        Field(field.name, field.kind, field.cells.take(rows))
-        for index, field in enumerate(layout.fields)
-        # Numbers beside the day's steps are totals or constants, unless they date the row.
-        if index not in times and (field.kind != Kind.NUMBER or _dates_or_names_a_row(field.name))
-    ]
-    added = [
-        Field(*heading, clock),
-        Field(f"value ({unit[0]})" if unit else "value", Kind.NUMBER, values),
-    ]
-    return Layout(kept + added, layout.lines[rows], layout.preamble, layout.usual_decimal)
-
-
-def _dates_or_names_a_row(name: str) -> bool:
-    dating = (words.TIME, words.YEAR, words.MONTH, words.DAY, words.HOUR)
-    return any(part.match(name) for part in dating) or words.IDENTITY.occur_in(name)
-
-
-def _time_in_header(name: str) -> str | None:
-    name = re.sub(r"[(\[]?\b(?:[km]?wh?|usage|consumption)\b[)\]]?", "", name.lower()).strip(" _")
-    if match := re.fullmatch(
-        r"(?:h|he|hr|hour|hour ending|p|period|interval)?[ _]?(\d{1,3})", name
-    ):
-        return match[1]
-    return name if kind_of(name) == Kind.TIME and parse_time(name) else None
+    if directions:
+        headers = headers.with_texts("export" if r == Role.EXPORT else "import" for r in roles)
+    return [Field("table header", Kind.TEXT, headers.take(np.searchsorted(heads, rows) - 1))]

@@ -8,9 +8,10 @@ from pvbess_gym.common.arrays import Floats
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted
 from pvbess_gym.readers.formats.cells import Kind
-from pvbess_gym.readers.tables.layout import Field, Layout
+from pvbess_gym.readers.tables.fields import Field, Layout
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.column import Column, joined
+from pvbess_gym.readers.vocabulary.numbers import rough_numbers
 from pvbess_gym.readers.vocabulary.units import find_unit
 from pvbess_gym.readers.vocabulary.zones import DAY
 
@@ -94,22 +95,9 @@ def _is_called(name: str, names: words.Words) -> bool:
     return qualified and names.match(words.END.removed_from(words.START.removed_from(core)))
 
 
-def _values(cells: Column) -> Floats:
-    """The value of each distinct text, or NaN."""
-
-    def value(text: str) -> float:
-        try:
-            return float(text.replace(",", "."))
-        except ValueError:
-            return np.nan
-
-    values = np.array([value(text) for text in cells.texts])
-    return np.where(np.abs(values) < 1e19, values, np.nan)
-
-
 def _dated(field: Field, named: bool) -> Column | None:
     """Unix times, a spreadsheet's day numbers, or digits like 202401311330."""
-    values = _values(field.cells)
+    values = rough_numbers(field.cells)
     if np.isnan(values).any():
         return None
     low, high = values.min(), values.max()
@@ -134,7 +122,7 @@ def _iso(seconds: Floats, suffix: str) -> list[str]:
 
 def _date_from_parts(year: Field | None, month: Field, day: Field) -> Column:
     def whole(field: Field) -> Column:
-        pairs = zip(field.cells.texts, _values(field.cells), strict=True)
+        pairs = zip(field.cells.texts, rough_numbers(field.cells), strict=True)
         return field.cells.with_texts(text if np.isnan(v) else f"{v:g}" for text, v in pairs)
 
     names = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
@@ -147,20 +135,22 @@ def _date_from_parts(year: Field | None, month: Field, day: Field) -> Column:
 
 
 def _clock_from_parts(hour: Field, minute: Field | None, quarter: Field | None) -> Field | None:
-    hours = _values(hour.cells)[hour.cells.codes]
+    hours = rough_numbers(hour.cells)[hour.cells.codes]
     if np.isnan(hours).any() or hours.min() < 0:
         return None
     whole = bool((hours % 1 == 0).all())
     counted = whole and hours.min() == 1 and hours.max() >= 24
     name = hour.name
     if minute:
-        minutes = _values(minute.cells)[minute.cells.codes]
+        minutes = rough_numbers(minute.cells)[minute.cells.codes]
         # In weather files hour 1 is the first, and minute 60 ends it.
         if counted and (minutes[hours == 24] > 0).any():
             hours = hours - 1
             name += " ending" * bool(minutes.max() == 60)
         minutes = hours * 60 + minutes
-    elif quarter and (parts := _values(quarter.cells)).min() == 1 and parts.max() in (2, 4, 12):
+    elif (
+        quarter and (parts := rough_numbers(quarter.cells)).min() == 1 and parts.max() in (2, 4, 12)
+    ):
         minutes = (hours - counted) * 60 + (parts[quarter.cells.codes] - 1) * 60 / parts.max()
         name = "start"
     elif counted and hours.max() <= 1500:
@@ -183,7 +173,7 @@ def _clock_from_parts(hour: Field, minute: Field | None, quarter: Field | None) 
 
 def numbered_steps(numbers: Column) -> Column:
     """The starting times of steps that are numbered from 1 in each day."""
-    values = _values(numbers)
+    values = rough_numbers(numbers)
     per_day = next(count for count in _STEPS_PER_DAY if values.max() <= count * 25 / 24)
     return numbers.with_texts(_clock(int(value - 1) * 1440 // per_day) for value in values)
 

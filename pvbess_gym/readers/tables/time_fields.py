@@ -1,6 +1,7 @@
 """Which of a table's columns tell the time, and the stamps that they make together."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.common.source import listed, quoted, warn
+from pvbess_gym.common.source import listed, quietly, quoted, warn
 from pvbess_gym.readers.formats.cells import Kind
-from pvbess_gym.readers.tables.layout import Field, Layout
+from pvbess_gym.readers.tables.fields import Field, Layout
+from pvbess_gym.readers.tables.named_zones import with_named_zone, zone_in
 from pvbess_gym.readers.tables.numeric_times import numbered_steps, numeric_time_fields
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.channel import Stamps
@@ -18,9 +20,7 @@ from pvbess_gym.readers.vocabulary.column import Column
 from pvbess_gym.readers.vocabulary.dates import parse_time, split_stamp
 from pvbess_gym.readers.vocabulary.days import parse_days
 from pvbess_gym.readers.vocabulary.options import SeriesOptions, key
-from pvbess_gym.readers.vocabulary.zones import DAY, HOUR, MINUTE, Zone, find_zone, parse_offset
-
-_HEADER_ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
+from pvbess_gym.readers.vocabulary.zones import DAY, HOUR, MINUTE
 
 
 class _Source(NamedTuple):
@@ -48,16 +48,56 @@ def read_stamps(layout: Layout, options: SeriesOptions) -> tuple[Stamps, list[Fi
     stamps = _parse(source, layout.lines, options)
     ends = [other for other in sources if other.marks == "end"]
     if source.marks != "end" and ends and stamps.lengths is None:
-        seconds = ends[0].times.map(lambda t: (parse_time(t) or [np.nan])[0], np.float64)
-        lengths = np.nan_to_num((seconds - stamps.wall) % DAY).astype(np.int64)
-        stamps = replace(stamps, lengths=lengths, marks="start")
+        stamps = replace(stamps, lengths=_lengths(stamps, ends[0], options), marks="start")
+    _check_times_of_day(stamps, rest)
     if stamps.marks is None and any(
         words.STAMPED_AT_END.occur_in(" ".join(row)) for row in layout.preamble
     ):
         stamps = replace(stamps, marks="end")
     if stamps.offsets is None and stamps.has_year:
-        stamps = _with_named_zone(stamps, source.name, layout, options)
+        stamps = with_named_zone(stamps, source.name, layout, options)
     return stamps, [field for field in rest if not words.ZONE.match(field.name)]
+
+
+def _lengths(stamps: Stamps, end: _Source, options: SeriesOptions) -> Ints:
+    """(N,) The seconds from each row's start to its end, or 0 where that isn't known."""
+    seconds = end.times.map(lambda text: (parse_time(text) or [np.nan])[0], np.float64)
+    lengths = _with_whole_days(stamps.wall, (seconds - stamps.wall) % DAY)
+    with suppress(InputError), quietly():
+        days, _ = parse_days(end.dates, stamps.lines, options.date_order)
+        dated = (days * DAY + np.nan_to_num(seconds)).astype(np.int64) - stamps.wall
+        if np.mean(long := dated >= DAY) < 0.5:  # or else it is the end of the whole download
+            lengths = np.where(long, dated, lengths)
+    return lengths
+
+
+def _with_whole_days(wall: Ints, lengths: Floats) -> Ints:
+    """Among rows of an hour or less, one from midnight to midnight lasts a day at least."""
+    if np.mean((lengths > 0) & (lengths <= HOUR)) > 0.5:
+        lengths = np.where((lengths == 0) & (wall % DAY == 0), DAY, lengths)
+    else:
+        lengths = np.where(lengths <= HOUR, lengths, 0)
+    return np.nan_to_num(lengths).astype(np.int64)
+
+
+def _check_times_of_day(stamps: Stamps, others: list[Field]) -> None:
+    """Many rows for each date aren't repeats of one time: their times couldn't be read."""
+    if (stamps.wall % DAY).any() or len(stamps.wall) < 12 * len(np.unique(stamps.wall)):
+        return
+    hint = ""
+    for field in others:
+        if field.kind == Kind.TEXT and len(field.cells.texts) >= 12:
+            hint = f" Column {quoted(field.name)} has {quoted(field.cells[0])}.{_garbled(field)}"
+    raise InputError(
+        f"it has many rows for each date, but no time of day that can be read.{hint} "
+        "Write times like 13:30."
+    )
+
+
+def _garbled(*fields: Field) -> str:
+    if all(field.cells[0].isascii() for field in fields):
+        return ""
+    return f" If that looks garbled, set {key('encoding')}, such as 'mac_roman' or 'cp1250'."
 
 
 def _sources(timed: list[Field]) -> list[_Source]:
@@ -127,7 +167,7 @@ def _main_source(sources: list[_Source], wanted: str | None) -> _Source:
             source.marks != "end",
             any(time.offset for time in sample),
             "local" in source.name.lower(),
-            any(time.offset == 0 for time in sample) or bool(_zone_in(source.name)),
+            any(time.offset == 0 for time in sample) or bool(zone_in(source.name)),
             source.marks == "start",
         )
 
@@ -163,14 +203,14 @@ def _parse(source: _Source, lines: Ints, options: SeriesOptions) -> Stamps:
         seconds, marks = seconds + MINUTE, "end"  # each names its step's last minute
     if marks is None and seconds.max() >= DAY and seconds.min() > 0:
         marks = "end"
-    if np.isnan(offsets).any() and _zone_in(source.name):
+    if np.isnan(offsets).any() and zone_in(source.name):
         offsets[:] = np.nan  # the header names the clock, and only rows at its changes say more
     return Stamps(
         wall=days * DAY + seconds,
         lines=lines,
         offsets=_checked_offsets(offsets, lines) if has_year else None,
         marks=marks,
-        lengths=lengths.astype(np.int64) if lengths.any() else None,
+        lengths=_with_whole_days(days * DAY + seconds, lengths) if lengths.any() else None,
         midnights=days * DAY if source.numbered or seconds.max() > DAY else None,
         has_year=has_year,
     )
@@ -217,41 +257,6 @@ def _checked_offsets(offsets: Floats, lines: Ints) -> Ints | None:
     return offsets.astype(np.int64)
 
 
-def _with_named_zone(stamps: Stamps, header: str, layout: Layout, options: SeriesOptions) -> Stamps:
-    """Look for the clock in a column of its own, in the header, and in the preamble."""
-    for field in layout.fields:
-        if words.ZONE.match(field.name):
-            offsets = [parse_offset(text) for text in field.cells.texts]
-            if None not in offsets:
-                return replace(stamps, offsets=np.array(offsets)[field.cells.codes])
-            header += f" {field.cells[0]}"
-    notes = [" ".join(row) for row in layout.preamble]
-    for text in (header, *(note for note in notes if words.ZONE.occur_in(note))):
-        if zone := _zone_in(text):
-            return replace(stamps, zone=zone)
-    mentions = [note.strip() for note in notes if re.search(r"\b(UTC|GMT)\b", note)]
-    # People write EST for New York's clock as often as for UTC-5.
-    mentions += re.findall(r"\b(?:[ECMP][SD]T|A[ECW][SD]T|BST|MEZ)\b", header)
-    if mentions and options.timezone is None and "local" not in header.lower():
-        warn(
-            f"the times were taken as the site's local ones, though the file says "
-            f"{quoted(mentions[0])}. If they are on another clock, set timezone beside the file's "
-            "name (--file-timezone), such as 'UTC' or 'UTC-5'."
-        )
-    return stamps
-
-
-def _zone_in(text: str) -> Zone | None:
-    if match := re.search(r"\b(?:Africa|America|Asia|Australia|Europe|Pacific|US)/[\w/]+", text):
-        return find_zone(match[0])
-    text = re.sub(r"(?<=[a-z])(?=UTC|GMT|Utc)|_", " ", text).upper()
-    if match := re.search(r"\b(?:UTC|GMT)\b(?!/)(\s*[+-]\s*\d\d?(?::?\d\d)?)?", text):
-        return find_zone(match[0])
-    if match := re.search(r"\b[CEW]ET\b", text):
-        return find_zone(_HEADER_ZONES[match[0]])
-    return None
-
-
 def _stamps_by_position(layout: Layout) -> Stamps:
     """Rows with no dates can only be the steps of one whole year."""
     if (rows := len(layout.lines)) < 3:
@@ -268,6 +273,6 @@ def _stamps_by_position(layout: Layout) -> Stamps:
             return Stamps(wall=wall, lines=layout.lines, marks="start", has_year=False)
     first = ", ".join(f"{quoted(f.name)} = {quoted(f.cells[0])}" for f in layout.fields[:4])
     raise InputError(
-        f"no column holds dates that can be read. Line {layout.lines[0]} has {first}. "
-        "Write times like 2024-01-31 13:30."
+        f"no column holds dates that can be read. Line {layout.lines[0]} has {first}."
+        f"{_garbled(*layout.fields[:4])} Write times like 2024-01-31 13:30."
     )

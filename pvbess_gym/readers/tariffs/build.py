@@ -11,6 +11,7 @@ from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import locate, warn
 from pvbess_gym.model.tariff import EnergyTier, Tariff
 from pvbess_gym.readers.tariffs.demand import demand_charges
+from pvbess_gym.readers.tariffs.price_table import PriceTable
 from pvbess_gym.readers.tariffs.prices import by_period, prices
 from pvbess_gym.readers.tariffs.tariff_table import TariffTable, TierTable
 from pvbess_gym.readers.tariffs.timetable import Timetable
@@ -21,15 +22,25 @@ _DAY_AHEAD = "13:00"
 
 
 def build_tariff(
-    table: TariffTable, timetable: Timetable, folder: Path, series: Mapping[str, Floats]
+    table: TariffTable,
+    timetable: Timetable,
+    folder: Path,
+    series: Mapping[str, Floats],
+    price_tables: Mapping[str, PriceTable] | None = None,
 ) -> Tariff:
     """Lay out a tariff.
 
     Args:
         folder: What the path of a URDB record is relative to.
         series: (T,) The prices of `buy` or `sell`, where those come from a file.
+        price_tables: The same, where the file has them by month and hour.
     """
     timetable = replace(timetable, holidays=table.holidays, billing_day=table.billing_day)
+    published = table.published_at or (_DAY_AHEAD if series else "always")
+    series = dict(series) | {
+        side: own.lay_out(timetable) * getattr(table, side).scale
+        for side, own in (price_tables or {}).items()
+    }
     sets_sell = table.sell is not None or any(p.sell is not None for p in table.periods)
     if table.urdb is None:
         buy = prices("buy", table, timetable, series, np.nan)
@@ -59,7 +70,6 @@ def build_tariff(
             "with tiers, net metering is approximate: imports alone count towards the tiers, and "
             "exports earn the first tier's price. A utility may net the month's kWh first."
         )
-    published = table.published_at or (_DAY_AHEAD if series else "always")
     fixed = _shares(timetable, table.fixed_per_month, table.fixed_per_day)
     minimum = _shares(timetable, table.minimum_per_month, table.minimum_per_day)
     if fixed is not None and tariff.fixed is not None:

@@ -58,7 +58,14 @@ _TIME_START = re.compile(
 _COMPACT = re.compile(r"(\d{8})[T:_ ]?(\d\d)(\d\d)(\d\d)?((?:Z|[+-]\d\d:?\d\d)?)")
 _TIME_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?:\s?[AaPp][Mm])?),?\s+(\d+[-/.]\d+[-/.]\d+)")
 _YEAR_LAST = re.compile(r"(\w{3} \w{3} +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})")
-_ZONE_NAME = re.compile(r"\[[\w/+-]+\]|\(?\b(?:[a-z]{1,3}t/[a-z]{1,3}t|[ci]st|[ecmp]t)\b\)?")
+_ZONE_NAME = re.compile(
+    r"\[[\w/+-]+\]|\(?\b(?:[a-z]{1,3}t/[a-z]{1,3}t|[ci]st|[ecmp]t|dst|std)\b\)?"
+)
+# Words for "at" or "o'clock" that stand between a date and its time.
+_AT = r"kl|klo|klokka|klockan|godz|um|om|at|à|alle|ore"
+_AT_WORD = re.compile(rf"(?i)(?<=[\d.,])\s+(?:{_AT})\b\.?\s*(?=\d)")
+_HOUR_RANGE = re.compile(r"(.*\d\.?),?\s+(\d\d?)\s?[-–]\s?(\d\d?)(?:\s?(?:h|Uhr))?")
+_OBIS_CODE = re.compile(r"\d\.\d\d?\.\d")
 
 
 class Time(NamedTuple):
@@ -75,6 +82,9 @@ def split_stamp(text: str) -> tuple[str, str]:
         return match[1], f"{match[2]}:{match[3]}:{match[4] or '00'}{match[5]}"
     if text[:1].isalpha() and (match := _YEAR_LAST.fullmatch(text)):
         return f"{match[1]} {match[3]}", match[2]
+    text = _AT_WORD.sub(" ", text)
+    if (match := _HOUR_RANGE.fullmatch(text)) and date_readings(match[1]):
+        return match[1], f"{match[2]}:00 - {match[3]}:00"
     if not (match := _TIME_START.search(text)):
         return text, ""
     if match.start() == 0 and (reverse := _TIME_FIRST.fullmatch(text)):
@@ -86,6 +96,8 @@ def split_stamp(text: str) -> tuple[str, str]:
 def date_readings(text: str) -> dict[str, tuple[int, int, int]]:
     """Year, month and day under each order that the spelling allows. They may not exist."""
     text = _WEEKDAY.sub("", text.lower())
+    if _OBIS_CODE.fullmatch(text):  # a meter's register, such as 1.8.0
+        return {}
     if match := _NUMERIC_DATE.fullmatch(text):
         a, b, c = (part for part in match.groups() if part)
         if len(a) == 4:
@@ -110,6 +122,11 @@ def _named_month_readings(text: str) -> dict[str, tuple[int, int, int]]:
         return {}
     year = _year(numbers[1]) if len(numbers) == 2 else NO_YEAR
     return dict.fromkeys(("DMY", "MDY", "YMD"), (year, _MONTHS[names[0]], int(numbers[0])))
+
+
+def month_named(word: str) -> int | None:
+    """The number of a month's name or its short form, in lower case."""
+    return _MONTHS.get(word)
 
 
 def _year(text: str) -> int:

@@ -37,6 +37,19 @@ def is_number(text: str) -> bool:
     return _split(text) is not None
 
 
+def rough_numbers(column: Column) -> Floats:
+    """The value of each distinct text that is a plain number, or NaN. It refuses nothing."""
+
+    def value(text: str) -> float:
+        try:
+            return float(text.replace(",", "."))
+        except ValueError:
+            return np.nan
+
+    values = np.array([value(text) for text in column.texts])
+    return np.where(np.abs(values) < 1e19, values, np.nan)
+
+
 def written_unit(text: str) -> str:
     """The unit or currency inside a cell such as `0.5 kWh`."""
     match = _NUMBER.fullmatch(text)

@@ -64,20 +64,36 @@ ZONE = Words("time_zone tz utc_offset offset zeitzone tijdzone")
 UNIT = Words("unit units uom einheit eenheid unite unidad unita enhet")
 TOTAL = Words("total* sum summe* gesamt* totaal som subtotal average avg mean min* max* count")
 WHOLE = Words("facility total* whole gesamt* totaal")
-SOURCE = Words("entity_id statistic_id sensor direction flow richtung energierichtung")
+SOURCE = Words("entity_id statistic_id sensor direction flow richtung energierichtung table_header")
 GAS, ELECTRICITY = Words("gas therms"), Words("electric* elec")
 STAMPED_AT_END = Words("hour_ending interval_ending end_of_interval end_of_the_interval")
 IDENTITY = Words("id customer meter account channel register serial mprn mpan ean nmi")
+METER = Words(
+    "meter meter_id serial mprn mpan ean nmi esiid cups prm pod zahlpunkt* zahlernummer "
+    "m[aæ]lepunkt* usage_point"
+)
+CODE = Words("code *code type typ kind obis direction flow richtung phase tariff version")
+READ_AT = Words("ablese* read reading releve lectura lettura avles* aflæs*")
 CUMULATIVE = Words(
     "cumul* kumul* accumul* lifetime counter register reading readings meter_reading odometer "
     "index *stand standen today"
 )
 RATE_PERIOD = Words(
     "t[1-4] tariff_[1-4] rate_[1-4] dag nacht day night jour nuit super_off_peak on_peak off_peak "
-    "mid_peak part_peak peak shoulder ht nt hp hc normaal dal laag hoog low high e[1-9] b[1-9]"
+    "mid_peak part_peak peak shoulder ht nt hp hc normaal dal laag hoog low high e[1-9] b[1-9] "
+    "[12]_8_[1-4]"
 )
-QUALITY = Words("*status* *qualit* *kwalit* kvalitet flag estado statut estimated")
-NO_READING = Words("missing no_data no_read no_reading not_available null fehlt fehlend")
+QUALITY = Words(
+    "*status* *qualit* *kwalit* kvalitet laatu calidad flag estado statut estimated valid"
+)
+INVALID = Words(
+    "missing no_data no_read no_reading not_available null invalid* not_valid error faulty bad "
+    "fehlt fehlend fehlerhaft ungultig gestort ongeldig ontbre* mangler manglende saknas puuttuu"
+)
+ESTIMATE = Words(
+    "estim* substitut* interpol* ersatzwert* geschatzt geschat stimat* beregnet arvioitu"
+)
+YES, NO = Words("y yes true 1 ja x"), Words("n no false 0 nein")
 # What a meter's own columns are called, as opposed to the name of a building or a circuit.
 GENERIC = Words(
     "[kmg]?wh?s? energy power demand peak max* average avg mean real active interval net usage "
@@ -93,7 +109,7 @@ _ONLY_WITH_A_UNIT = Words(
     "status flag duration length volt* current amp* freq* temp* wind albedo humid* water soc "
     "percent* factor charge charges bedrag tax version unnamed"
 )
-_AMOUNT = Words("amount")
+_AMOUNT = Words("amount type code")
 _PRICE = Words("*price* *preis* *prijs* prix precio prezzo *pris lmp spot rrp")
 # The first that fits wins: "teruglevering" holds "levering", and "PV export" is an export.
 _ROLES = (

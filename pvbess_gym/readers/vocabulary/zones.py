@@ -9,14 +9,16 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from pvbess_gym.common.arrays import Ints
+from pvbess_gym.common.arrays import Bools, Ints
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 FIRST_YEAR, LAST_YEAR = 1950, 2100
 
-_OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])\s*(\d\d?)(?::?(\d\d))?")
+_OFFSET = re.compile(
+    r"(?:utc|gmt|[a-z]{1,3}[sd]t(?=[+-]\d{4})|[cew]et(?=[+-]\d{4}))?\s*([+-])\s*(\d\d?)(?::?(\d\d))?"
+)
 # CST and IST are left out: each names several zones.
 _ABBREVIATION_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1},
@@ -93,6 +95,19 @@ AS_WRITTEN = Zone("times as written", np.zeros(0, np.int64), np.zeros(1, np.int6
 
 def show(wall: int) -> str:
     return str(np.datetime64(int(wall), "s").astype("datetime64[m]")).replace("T", " ")
+
+
+def is_night(wall: Ints) -> Bools:
+    """Whether each time is within the hours in which clocks are changed."""
+    hours = wall % DAY // HOUR
+    return np.asarray((hours <= 3) | (hours == 23))
+
+
+def could_change(wall: Ints) -> Bools:
+    """Whether each time is in the night of a weekend in spring or autumn."""
+    months = wall.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12 + 1
+    weekend = (wall // DAY + 3) % 7 >= 5
+    return np.asarray(is_night(wall) & weekend & np.isin(months, (3, 4, 9, 10, 11)))
 
 
 def offset_text(offset: int) -> str:

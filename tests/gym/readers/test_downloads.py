@@ -483,7 +483,7 @@ def usage_and_feed_in_up_to_the_last_second(rows):
             yield f"{word},{getattr(r, side)},{r.start.isoformat()},{r.last.isoformat()}"
 
 
-@layout(AU, 30, "net", says="added up")
+@layout(AU, 30, "net", says="added up|flagged as estimates")
 def nem12(rows):
     yield "100,NEM12,202301050900,MDP,RETAILER"
     parts = {"E1": lambda r: r.bought * 0.75, "E2": lambda r: r.bought / 4, "B1": lambda r: r.sold}

@@ -25,6 +25,9 @@ def inspect(
         str | None, _option("Z", "The site's clock, such as Europe/Berlin.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
+    list_all: Annotated[
+        bool, typer.Option("--list", help="List each column and kind of row, with its total.")
+    ] = False,
     export_column: Annotated[list[str] | None, _option("C", "A net meter's exports.")] = None,
     time_column: Annotated[str | None, _option("C", "The column that tells the time.")] = None,
     file_timezone: Annotated[
@@ -54,14 +57,22 @@ def inspect(
     from pvbess_bench.output.text import printable
     from pvbess_gym.common.errors import InputError
     from pvbess_gym.common.toml import validate
-    from pvbess_gym.readers.sites.summary import summarize
+    from pvbess_gym.readers.sites.summary import list_channels, summarize
     from pvbess_gym.readers.vocabulary.options import SeriesOptions
 
     if file.suffix.lower() == ".toml":
         raise InputError(f"{file}: inspect reads data files. Check a site with `pvbess bench`.")
     keys = {k: v for k, v in given.items() if k in SeriesOptions.model_fields and v is not None}
-    summary = summarize(file, validate(SeriesOptions, keys, file), timezone)
-    figures = {name: value for name, value in asdict(summary).items() if value is not None}
+    options = validate(SeriesOptions, keys, file)
+    if list_all:
+        channels = list_channels(file, options)
+        if as_json:
+            print(json.dumps([_fields(channel) for channel in channels], indent=2, allow_nan=False))
+        else:
+            print(*map(printable, channels), sep="\n")
+        return
+    summary = summarize(file, options, timezone)
+    figures = _fields(summary)
     for warning in summary.warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
     if as_json:
@@ -69,6 +80,13 @@ def inspect(
         return
     for label, text in _lines(figures):
         print(f"{label:<9}{printable(text)}")
+    if summary.choices:
+        print("\nThe file has:", *map(printable, summary.choices), sep="\n  ")
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """Without those that don't apply."""
+    return asdict(value, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
 
 
 def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
