@@ -22,7 +22,6 @@ PEAK, IDLE_PEAK, MARGIN, BILLED = range(4)
 LEVEL_HINT, CAP_HINT, CHARGE_TO, KEEP, PROGRESS, FIELD_CHARGES = range(1, 7)
 FIELD_PEAK, FIELD_MARGIN, HOLDABLE = range(3)
 DULL_RESERVE = 1  # counted from the end of the charges' columns
-HINT_GAP = 0.01  # as `PEAK_GAP`, in the units of the cap
 MARGIN_GAIN = 8.0
 
 
@@ -90,7 +89,7 @@ def observe_field(
 ) -> None:
     """As `observe_state`, for a row of the field features. It reads no load or PV from `step`."""
     charge = state_of_charge(plant, step, state.stored_kwh)
-    level, cap = min(max(charge, observation[CHARGE_TO]), observation[KEEP]), 1.0
+    level = min(max(charge, observation[CHARGE_TO]), observation[KEEP])
     if len(active):
         if state.one_bill:
             observation[PROGRESS] = (state.row - state.start) / (state.stop - state.start)
@@ -101,8 +100,6 @@ def observe_field(
             holdable = observation[first + HOLDABLE]
             observation[first + FIELD_PEAK] = peak
             observation[first + FIELD_MARGIN] = min(MARGIN_GAIN * (peak - holdable), LIMIT)
-            is_main = observation[first + BILLED] >= MAIN_SHARE
-            cap = min(cap, max(peak - HINT_GAP, holdable) if is_main else 1.0)
         level = max(level, observation[FIELD_CHARGES + 4 * len(active) + DULL_RESERVE])
     observation[STATE_OF_CHARGE] = charge
-    observation[LEVEL_HINT], observation[CAP_HINT] = 2 * level - 1, cap
+    observation[LEVEL_HINT] = 2 * level - 1

@@ -40,15 +40,11 @@ def field_back(
     if state.stored_kwh <= step.capacity_kwh:
         _charge_back(plant, step, d_charge, d_state)
 
-    d_cap = float(d_seen[at.CAP_HINT])
     for d in range(charges):
         first = at.FIELD_CHARGES + 4 * d
         peak, d_peak = seen[first + at.FIELD_PEAK], float(d_seen[first + at.FIELD_PEAK])
         if seen[first + at.FIELD_MARGIN] < LIMIT:
             d_peak += at.MARGIN_GAIN * d_seen[first + at.FIELD_MARGIN]
-        is_main = seen[first + at.BILLED] >= MAIN_SHARE
-        if is_main and abs(peak - at.HINT_GAP - seen[at.CAP_HINT]) < 1e-7:
-            d_peak, d_cap = d_peak + d_cap, 0.0
         if 0 < peak < LIMIT:
             d_state[PEAKS + d] += d_peak * peak / (2 * peaks_kw[d])
 

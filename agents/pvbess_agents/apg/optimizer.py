@@ -6,7 +6,7 @@ that give its gradient, so it pays to make the most of each.
 
 import numpy as np
 
-from pvbess_agents.apg.network import Matrix
+from pvbess_agents.apg.products import Matrix
 
 _MOMENTUM = 0.9
 _MEMORY = 0.99  # of the second moments

@@ -18,8 +18,8 @@ _CONTRAST = (0.25, 1.4)  # the factor on a published price's distance from the m
 _FIXED_CONTRAST = (0.5, 1.3)  # and on that of a price which follows a schedule
 _LEVEL = (0.7, 3.0)  # the factor on all prices, against the wear and the demand charges
 _CEILING = (1.0, 3.0)  # in mean prices
-_DRIFT = 0.12  # the deviation of the log of a slow drift in published prices
-_DRIFT_HOURS = 8
+_PRICE_DRIFT = (0.12, 8)  # the deviation of a drift's log, and the hours between its turns
+_LOAD_DRIFT = (0.08, 21 * 24)
 
 
 def with_variations(task: Task, copies: int, seed: int) -> Task:
@@ -38,6 +38,13 @@ def varied_sites(task: Task, copies: int, rng: np.random.Generator) -> list[Site
 
 def _factor(rng: np.random.Generator, spread: float) -> float:
     return float(np.exp(rng.uniform(-spread, spread)))
+
+
+def _drift(site: Site, deviation: float, hours_apart: int, rng: np.random.Generator) -> Floats:
+    """(T,) A factor that wanders around 1."""
+    hours = np.arange(site.steps) * site.step_hours
+    turns = np.arange(-rng.uniform(0, hours_apart), hours[-1] + hours_apart, hours_apart)
+    return np.asarray(np.exp(np.interp(hours, turns, rng.normal(0, deviation, len(turns)))))
 
 
 def _training_days(site: Site) -> Ints:
@@ -87,7 +94,7 @@ def _another_site(site: Site, rng: np.random.Generator) -> Site:
     sources = days[np.clip(later, 0, len(days) - 1)]
     return replace(
         _with_other_prices(_with_moved_prices(site, days, rng), rng),
-        load_kwh=site.load_kwh * _factor(rng, _SITE_SPREAD),
+        load_kwh=site.load_kwh * _factor(rng, _SITE_SPREAD) * _drift(site, *_LOAD_DRIFT, rng),
         unaged_pv_kwh=_moved(site, site.unaged_pv_kwh, days, sources) * _factor(rng, _SITE_SPREAD),
     )
 
@@ -101,10 +108,7 @@ def _with_other_prices(site: Site, rng: np.random.Generator) -> Site:
         new = mean + rng.uniform(*_FIXED_CONTRAST) * (buy - mean)
         level = _factor(rng, _SITE_SPREAD)
     else:
-        hours = np.arange(site.steps) * site.step_hours
-        knots = np.arange(0, hours[-1] + _DRIFT_HOURS, _DRIFT_HOURS)
-        drift = np.exp(np.interp(hours, knots, rng.normal(0, _DRIFT, len(knots))))
-        new = (mean + rng.uniform(*_CONTRAST) * (buy - mean)) * drift
+        new = (mean + rng.uniform(*_CONTRAST) * (buy - mean)) * _drift(site, *_PRICE_DRIFT, rng)
         new = np.minimum(new, rng.uniform(*_CEILING) * abs(mean))
         level = np.exp(rng.uniform(*np.log(_LEVEL)))
     # Exports that paid no more than imports cost still don't.

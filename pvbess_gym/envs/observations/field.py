@@ -102,6 +102,7 @@ def _demand(site: Site, net: Floats, days: dict[str, Hourly], battery: Ratings) 
     for name in ("", "_if_dull"):
         columns[f"reserve{name}"] = reserve(days[name] - limit_ahead, battery)
     limit = np.where(active, limits, _NO_LIMIT).min(axis=1)
+    columns["cap_hint"] = np.sqrt(np.minimum(limit / grid_scale, 1.0))
     columns["headroom"] = np.clip(FILL_HOURS * (limit - net), -2.0, 2.0)
     for name, lower in (("mostly", held.mostly), ("week", held.week)):
         columns[f"holdable_{name}"] = FILL_HOURS * ((lower - held.month) * held.share).sum(axis=1)
@@ -123,8 +124,8 @@ def field_table(site: Site) -> tuple[tuple[str, ...], Observations]:
     days = {"": net, "_if_dull": net + expected.doubt, "_if_bright": net - expected.doubt}
     prices, blank = _prices(site, days, battery), np.zeros(site.steps)
     demand = _demand(site, load - pv, days, battery) if site.tariff.demand else {}
-    # The kernel finds the hints from these, and from the demand charges' columns after them.
-    columns: Columns = {"state_of_charge": blank, "level_hint": blank, "cap_hint": blank}
+    # The kernel finds `level_hint` from these, and from the demand charges' columns after them.
+    columns: Columns = {"state_of_charge": blank, "level_hint": blank, "cap_hint": blank + 1}
     columns |= {name: prices[name] for name in ("charge_to", "keep")}
     columns |= demand | prices | _power(load, pv, expected, net) | _calendar(site)
     by_column = np.array(list(columns.values()), np.float32)
