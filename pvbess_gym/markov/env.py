@@ -12,6 +12,7 @@ from pvbess_gym.common.arrays import Bools, Observations
 from pvbess_gym.common.errors import InputError, InputWarning, unknown
 from pvbess_gym.envs.engine import REWARDS
 from pvbess_gym.envs.episodes import site_index
+from pvbess_gym.envs.infos import Info, one_info
 from pvbess_gym.envs.render import HOURS_SHOWN, RENDER_MODES, Frame, check_render_mode
 from pvbess_gym.kernels.observation import LIMIT
 from pvbess_gym.kernels.world import enough_levels
@@ -19,7 +20,9 @@ from pvbess_gym.markov.mdp import MOST_LEVELS, Levels, check_levels
 from pvbess_gym.markov.month import fit_month, month_steps
 from pvbess_gym.markov.observations import state_observations
 from pvbess_gym.markov.render import Visit, draw
+from pvbess_gym.model.site import Site
 from pvbess_gym.tasks.load import TaskLike, load_task
+from pvbess_gym.tasks.task import Task
 
 RESET_OPTIONS = ("hour", "state")
 
@@ -32,6 +35,16 @@ def _index(what: str, given: Any, count: int) -> int:
     if not (0 <= number < count and number % 1 == 0):
         raise InputError(f"{what} is {given!r}: it must be a whole number from 0 to {count - 1}.")
     return int(number)
+
+
+def _find_site(task: Task, site: int | str) -> tuple[Site, int]:
+    """A site and its index. For a training site, no other role's data is read."""
+    try:
+        part = task.of("train")
+        place = site_index(part, site)
+    except InputError:
+        part, place = task, site_index(task, site)
+    return part.sites[place], part.indices[place]
 
 
 class MarkovEnv(gym.Env[Observations, Any]):
@@ -52,9 +65,9 @@ class MarkovEnv(gym.Env[Observations, Any]):
     ## Rewards
 
     `"saving"` is the step's cost with an idle battery less its real cost, scaled to order 1.
-    `"cost"` is minus the step's cost, in currency. Both have the same optimal policies. `info` has
-    `cost`, `grid_kwh`, `battery_kwh`, `stored_kwh`, `curtailed_kwh`, and the next `hour` and
-    `state`, which index a table of actions.
+    `"cost"` is minus the step's cost, in currency. Both have the same optimal policies. `info`, at a
+    reset too, has the keys of the other environments, and the next `hour` and `state`, which index
+    a table of actions. `start` and `step` count hours from the episode's first midnight.
 
     ## Start and end
 
@@ -64,9 +77,9 @@ class MarkovEnv(gym.Env[Observations, Any]):
 
     ## Arguments
 
-    `task` is a task's name, a site file or a `Site`, and `site` picks one of its sites by index or
-    name. `month` runs from 1 to 12. `levels` is (Mc, Ml, Mp): by default (10, 6, 6), with more
-    charge levels if one Δc would pass the power limit.
+    `task` is a task's name, a site file, a task file or a `Site`, and `site` picks one of its sites
+    by index or name. `month` runs from 1 to 12. `levels` is (Mc, Ml, Mp): by default (10, 6, 6),
+    with more charge levels if one Δc would pass the power limit.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 12}  # noqa: RUF012
@@ -87,8 +100,7 @@ class MarkovEnv(gym.Env[Observations, Any]):
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)
         self.render_mode = check_render_mode(render_mode)
-        loaded = load_task(task)
-        source = loaded.sites[site_index(loaded, site)]
+        source, self._site = _find_site(load_task(task), site)
         needed = enough_levels(source.battery, 1.0, 2)
         default = Levels(min(max(Levels().charge, needed), MOST_LEVELS))
         chosen = check_levels(default if levels is None else levels)
@@ -110,7 +122,9 @@ class MarkovEnv(gym.Env[Observations, Any]):
         self._name = f"model of {source.name}"
         # Frames are dated from the month's first day, though no step is a step of the data.
         self._first_day = source.clock[month_steps(source, month).start].astype("datetime64[D]")
-        self._hours_passed = 0
+        self._start = self._hours_passed = 0
+        self._load_kw, self._pv_kw = self.mdp.load.kw.tolist(), self.mdp.pv.kw.tolist()
+        self._prices = np.column_stack([self.mdp.buy_per_kwh, self.mdp.sell_per_kwh]).tolist()
         self._saving_scale = source.scales.reward / source.step_hours if reward == "saving" else 0.0
         self._bounds = [c.transitions.cumsum(axis=2).tolist() for c in (self.mdp.load, self.mdp.pv)]
         self._visits: deque[Visit] = deque(maxlen=HOURS_SHOWN)
@@ -118,7 +132,7 @@ class MarkovEnv(gym.Env[Observations, Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
+    ) -> tuple[Observations, Info]:
         options, mdp = options or {}, self.mdp
         for name in options:
             if name not in RESET_OPTIONS:
@@ -130,10 +144,11 @@ class MarkovEnv(gym.Env[Observations, Any]):
             bounds = (chain.frequencies[hour].cumsum().tolist() for chain in (mdp.load, mdp.pv))
             state = self._draw_state(int(self.np_random.integers(mdp.charge_levels)), *bounds)
         self._visits.clear()
-        self._hours_passed = hour
-        return self._arrive(hour, state)
+        self._start = self._hours_passed = hour
+        info = self._info(hour, state, (0.0, 0.0, 0.0), 0.0, (0.0, 0.0))
+        return self._arrive(hour, state, info), info
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
         (hour, state), mdp = self._current(), self.mdp
         action = _index("The action", action, 2 * mdp.charge_levels - 1)
         charge, joint = divmod(state, mdp.joint_levels)
@@ -148,12 +163,12 @@ class MarkovEnv(gym.Env[Observations, Any]):
             reward = (idle_cost - cost) / self._saving_scale
         bounds = self._bounds[0][hour][load], self._bounds[1][hour][pv]
         following = self._draw_state(charge + shift, *bounds)
-        seen, info = self._arrive((hour + 1) % mdp.shape[0], following)
+        powers_kw = self._load_kw[hour][load], self._pv_kw[hour][pv]
+        info = self._info(hour, following, (cost, grid, battery), curtailed, powers_kw)
+        self._hours_passed += 1
         if self.render_mode:
-            self._hours_passed += 1
             self._visits.append(Visit(hour, state, info["stored_kwh"], grid, cost))
-        info |= {"cost": cost, "grid_kwh": grid, "battery_kwh": battery, "curtailed_kwh": curtailed}
-        return seen, reward, False, False, info
+        return self._arrive((hour + 1) % mdp.shape[0], following, info), reward, False, False, info
 
     def action_masks(self) -> Bools:
         """Which actions the battery can carry out now."""
@@ -180,8 +195,19 @@ class MarkovEnv(gym.Env[Observations, Any]):
             state = state * len(bounds) + level
         return state
 
-    def _arrive(self, hour: int, state: int) -> tuple[Observations, dict[str, Any]]:
-        self._position = hour, state
-        stored_kwh = self.mdp.stored_kwh.item(state // self.mdp.joint_levels)
-        info = {"hour": hour, "state": state, "stored_kwh": stored_kwh}
-        return self.observations[hour, state].copy(), info
+    def _info(
+        self,
+        hour: int,
+        reached: int,
+        exchange: tuple[float, float, float],
+        curtailed_kwh: float,
+        load_and_pv_kwh: tuple[float, float],
+    ) -> Info:
+        """For an hour that leads to the state `reached`. `exchange` is cost, grid and battery."""
+        stored_kwh = self.mdp.stored_kwh.item(reached // self.mdp.joint_levels)
+        flows = *exchange, stored_kwh, curtailed_kwh, 0.0, *load_and_pv_kwh  # nothing ages
+        return one_info((*flows, *self._prices[hour], self._site, self._start, self._hours_passed))
+
+    def _arrive(self, hour: int, state: int, info: Info) -> Observations:
+        self._position = info["hour"], info["state"] = hour, state
+        return np.array(self.observations[hour, state])

@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import gymnasium as gym
@@ -6,7 +7,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from factories import battery, make_site
-from pvbess_gym import InputError, InputWarning
+from pvbess_gym import InputError, InputWarning, load_task
 
 
 def make(**options):
@@ -176,3 +177,34 @@ def test_frames_show_the_step_just_taken():
             assert "07-03 16:00" in env.render()
             assert f"{info['stored_kwh']:.1f} kWh" in env.render()
     assert picture.render().shape[2] == 3
+
+
+def test_reset_and_step_give_the_keys_of_the_other_environments():
+    env = make(task="homes-dynamic", site="home-9", month=1)
+    keys = {*gym.make("PVBESS/Hotel-v0").reset(seed=0)[1], "hour", "state"}
+    first = env.reset(seed=0, options={"hour": 22})[1]
+    infos = [outcome[4] for outcome in walk(env, 30)]
+    assert all(set(info) == keys for info in json.loads(json.dumps([first, *infos])))
+    assert not any(first[f"{flow}_kwh"] for flow in ("grid", "battery", "load", "pv", "curtailed"))
+    assert [(info["site"], info["start"], info["step"]) for info in (first, *infos)] == [
+        (1, 22, step) for step in (22, *range(22, 52))
+    ]
+    stored_kwh = first["stored_kwh"]
+    for info in infos:
+        used_kwh = info["load_kwh"] - info["pv_kwh"] + info["battery_kwh"] + info["curtailed_kwh"]
+        price = info["buy_per_kwh"] if used_kwh > 0 else info["sell_per_kwh"]
+        wear, stored_kwh = 0.02 * max(stored_kwh - info["stored_kwh"], 0), info["stored_kwh"]
+        assert (info["grid_kwh"], info["cost"]) == pytest.approx(
+            (used_kwh, price * used_kwh + wear)
+        )
+
+
+@pytest.mark.parametrize(("task", "split"), [("sydney", "train"), ("cambridge", "validation")])
+def test_a_field_site_is_modelled_by_its_own_month(task, split):
+    part = load_task(task).of(split)
+    site, env = part.sites[1], make(task=task, site=part.sites[1].name, month=9, levels=(10, 1, 1))
+    assert env.reset(seed=0)[1]["site"] == part.indices[1]
+    months = site.clock.astype("datetime64[M]")
+    first_september = months == months[months.astype(int) % 12 == 8][0]
+    day_kwh = sum(outcome[4]["load_kwh"] for outcome in walk(env, 24))
+    assert day_kwh == pytest.approx(site.load_kwh[first_september].sum() / 30)
