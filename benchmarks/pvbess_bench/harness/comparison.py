@@ -72,9 +72,8 @@ def _lead(a: Result, b: Result) -> tuple[float, Floats | None]:
         raise InputError(
             f"{a.agent} was scored on {a.task} ({a.span}), but {b.agent} on {b.task} ({b.span})."
         )
-    if a.episodes != b.episodes or not np.allclose(
-        *([each.idle for each in result.yardsticks] for result in (a, b)), rtol=1e-6
-    ):
+    ours, theirs = ([each.idle for each in result.yardsticks] for result in (a, b))
+    if a.episodes != b.episodes or not np.allclose(ours, theirs, rtol=1e-6):
         raise InputError(
             f"{a.agent} and {b.agent} were scored on different episodes or data of {a.task}."
         )

@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from pvbess_bench.harness import comparison
-from pvbess_bench.harness.contestants import ORACLE
+from pvbess_bench.harness.contestants import ORACLE, RIVALS
 from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard.competitor import Competitor, Group
 from pvbess_bench.statistics import bootstrap
@@ -16,7 +16,6 @@ from pvbess_gym.common.arrays import Floats
 from pvbess_gym.tasks.registry import SUITES
 from pvbess_gym.tasks.task import Task
 
-RIVALS = {"classic": "periodic-mdp", "field": "periodic-mdp-plus"}  # the usual opponents
 OVERALL = "overall"
 OVERALL_FIELD = "overall-field"
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from pvbess_bench.harness.contestants import ORACLE, resolve
+from pvbess_bench.harness.contestants import ORACLE, RIVALS, resolve
 from pvbess_bench.harness.jobs import Job, Report
 from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard import built_in, episodes
@@ -17,7 +17,7 @@ from pvbess_bench.leaderboard.competitor import Competitor, Mark
 from pvbess_bench.leaderboard.entry import Entry
 from pvbess_bench.leaderboard.episodes import TEST, VALIDATION
 from pvbess_bench.leaderboard.folder import read_entry
-from pvbess_bench.leaderboard.ranking import RIVALS, Ranking, rank
+from pvbess_bench.leaderboard.ranking import Ranking, rank
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quoted, reading
 from pvbess_gym.tasks.load import load_task

@@ -14,10 +14,11 @@ from markupsafe import Markup
 
 from pvbess_agents.inference.shipped import METHODS
 from pvbess_baselines.registry import BASELINES
+from pvbess_bench.harness.contestants import RIVALS
 from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard.checks.rerun import TOLERANCES
 from pvbess_bench.leaderboard.competitor import Competitor
-from pvbess_bench.leaderboard.ranking import OVERALL, OVERALL_FIELD, RIVALS, Ranking, rank
+from pvbess_bench.leaderboard.ranking import OVERALL, OVERALL_FIELD, Ranking, rank
 from pvbess_bench.output.text import printable
 from pvbess_bench.page import downloads
 from pvbess_bench.page.weeks import viewer_data

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
-from pvbess_bench.leaderboard.ranking import RIVALS, Ranking, Row
+from pvbess_bench.harness.contestants import RIVALS
+from pvbess_bench.leaderboard.ranking import Ranking, Row
 from pvbess_bench.output.text import cell, printable
 
 FORMAT_VERSION = 1

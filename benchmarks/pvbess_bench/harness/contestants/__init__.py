@@ -26,6 +26,7 @@ from pvbess_gym.tasks.task import Task
 __all__ = [
     "BUILT_IN",
     "ORACLE",
+    "RIVALS",
     "Contestant",
     "Terms",
     "is_location",
@@ -37,11 +38,12 @@ __all__ = [
 
 ORACLE = "oracle"
 BUILT_IN = (*BASELINES, *ALGORITHMS, ORACLE)
+RIVALS = {"classic": "periodic-mdp", "field": "periodic-mdp-plus"}  # each suite's usual opponent
 
 
 def opponent(task: Task) -> str:
     """The agent that others are compared with, unless the user names one."""
-    return "periodic-mdp-plus" if task.suite == "field" else "periodic-mdp"
+    return RIVALS[task.suite]
 
 
 def resolve(agent: Any, task: Task, action: str | None = None) -> Contestant:
