@@ -92,14 +92,9 @@ class Recording:
 def open_file(path: str | os.PathLike[str], purpose: Purpose, options: SeriesOptions) -> Recording:
     """Read the series in a file of any known format."""
     with reading(path):
-        return from_content(str(path), read_content(path, options.encoding), purpose, options)
-
-
-def from_content(
-    name: str, content: Content, purpose: Purpose, options: SeriesOptions
-) -> Recording:
-    with counting(content):
-        return record(name, channels_of(content, options), purpose, options)
+        content = read_content(path, options.encoding)
+        with counting(content):
+            return record(str(path), channels_of(content, options), purpose, options)
 
 
 @contextmanager
@@ -141,9 +136,10 @@ def _warn_of_outliers(series: Series, zone: Zone) -> None:
     if ranked.size < 20:
         return
     few = max(3, ranked.size // 1000)
-    # Prices do spike, so for them only a value like 99999 counts.
-    apart = np.flatnonzero(ranked[:few] > 10 * ranked[1 : few + 1]) if not series.is_price else []
-    count = apart[-1] + 1 if len(apart) else int((ranked > 200 * ranked[ranked.size // 20]).sum())
+    count = int((ranked > 200 * ranked[ranked.size // 20]).sum())
+    apart = np.flatnonzero(ranked[:few] > 10 * ranked[1 : few + 1])
+    if apart.size and not series.is_price:  # prices do spike, so there only a 99999 counts
+        count = int(apart[-1]) + 1
     if count:
         step = int(sizes.argmax())
         factor, unit = (1, "per kWh") if series.is_price else (HOUR, "kW")

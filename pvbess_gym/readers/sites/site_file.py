@@ -8,11 +8,11 @@ from pvbess_gym.common.source import locate, reading
 from pvbess_gym.common.toml import read_toml, validate, with_overrides
 from pvbess_gym.model.site import Site
 from pvbess_gym.readers.formats.content import read_content
-from pvbess_gym.readers.series.recording import Recording, from_content, open_file
+from pvbess_gym.readers.series.recording import Recording, counting, open_file, record
 from pvbess_gym.readers.sites.assemble import assemble
 from pvbess_gym.readers.sites.equipment import without_replaced
 from pvbess_gym.readers.sites.site_table import SiteTable
-from pvbess_gym.readers.tariffs.price_table import PriceTable, find_price_table
+from pvbess_gym.readers.tariffs.price_table import PriceTable, channels_or_prices
 from pvbess_gym.readers.tariffs.tariff_table import PriceFile
 
 
@@ -49,8 +49,11 @@ def load_site(path: str | os.PathLike[str], overrides: Mapping[str, object] | No
 def _open_prices(path: Path, options: PriceFile) -> PriceTable | Recording:
     with reading(path):
         content = read_content(path, options.encoding)
-        table = find_price_table(str(path), content.sheets, options)
-        return table or from_content(str(path), content, "price", options)
+        with counting(content):
+            found = channels_or_prices(str(path), content, options)
+            if isinstance(found, PriceTable):
+                return found
+            return record(str(path), found, "price", options)
 
 
 def _overridden(data: dict[str, object], overrides: Mapping[str, object]) -> dict[str, object]:

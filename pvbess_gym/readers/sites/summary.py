@@ -16,7 +16,7 @@ from pvbess_gym.readers.series.series import Series
 from pvbess_gym.readers.sites.assemble import check_pv
 from pvbess_gym.readers.sites.span import default_year, laid_over_span, year_span
 from pvbess_gym.readers.tables.table import channels_of
-from pvbess_gym.readers.tariffs.price_table import PriceTable, find_price_table
+from pvbess_gym.readers.tariffs.price_table import PriceTable, channels_or_prices
 from pvbess_gym.readers.tariffs.timetable import Timetable
 from pvbess_gym.readers.vocabulary.options import SeriesOptions
 from pvbess_gym.readers.vocabulary.units import parse_unit
@@ -72,10 +72,7 @@ def summarize(
         warnings.simplefilter("always", InputWarning)
         zone = find_zone(timezone) if timezone else None
         content = read_content(path, options.encoding)
-        if table := find_price_table(str(path), content.sheets, options):
-            summary = _of_price_table(table)
-        else:
-            summary = _of_series(str(path), content, options, zone)
+        summary = _of_content(str(path), content, options, zone)
     said = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, InputWarning))
     return replace(summary, warnings=tuple(said))
 
@@ -88,9 +85,11 @@ def list_channels(path: str | os.PathLike[str], options: SeriesOptions) -> list[
             return listing(channels_of(content, options))
 
 
-def _of_series(name: str, content: Content, options: SeriesOptions, zone: Zone | None) -> Summary:
+def _of_content(name: str, content: Content, options: SeriesOptions, zone: Zone | None) -> Summary:
     with counting(content):
-        channels = channels_of(content, options)
+        channels = channels_or_prices(name, content, options)
+        if isinstance(channels, PriceTable):
+            return _of_price_table(channels)
         asks_for_prices = options.unit and parse_unit(options.unit).kind == "price"
         purpose: Purpose = "price" if asks_for_prices else "any"
         recording = record(name, channels, purpose, options)

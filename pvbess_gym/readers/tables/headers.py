@@ -26,10 +26,13 @@ def column_names(rows: list[list[str]], usual: Ints) -> tuple[list[str], int]:
 
     # Loggers write the device, the quantity, its type and its unit on a row each.
     for height, row in enumerate(reversed(rows[:-used]), start=used + 1):
-        if distinct(names) == len(numeric) or sum(bool(row[index]) for index in numeric) < 2:
+        if sum(bool(row[index]) for index in numeric) < 2 or Kind.DATE in map(kind_of, row):
             break
         longer = _stacked(spread_merged_cells(row), names)
-        if distinct(longer) > distinct(names) and Kind.DATE not in map(kind_of, row):
+        names_each = height == 3 == used + 1 and len({row[n] for n in numeric} - {""}) == len(
+            numeric
+        )
+        if distinct(longer) > distinct(names) or names_each:
             names, used = longer, height
     return names, used
 

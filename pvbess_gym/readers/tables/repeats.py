@@ -67,7 +67,7 @@ def find_blocks(
     copies = len(repeated) - len(np.unique(repeated))
     if clashes < max(3, min(12, len(np.unique(times)) / 4), 0.3 * copies):
         return whole
-    in_turns = np.count_nonzero(np.diff(times) == 0) > copies / 2
+    in_turns = bool(np.count_nonzero(np.diff(times) == 0) > copies / 2)
     numbers = np.full(len(rows), -1)
     numbers[rows] = _block_numbers(times, shared[rows], in_turns)
     if (count := int(numbers.max()) + 1) > _MOST_BLOCKS:
@@ -91,7 +91,7 @@ def _block_numbers(times: Ints, shared: Bools, in_turns: bool) -> Ints:
     moves = np.diff(times)
     restarts = moves * np.sign(np.sign(moves).sum()) < -HOUR
     if not in_turns and restarts.sum() == most - 1:
-        return np.r_[0, np.cumsum(restarts)]
+        return np.asarray(np.r_[0, np.cumsum(restarts)])
     order = np.argsort(times, kind="stable")
     _, firsts, counts = np.unique(times[order], return_index=True, return_counts=True)
     rank = np.arange(len(times)) - np.repeat(firsts, counts)

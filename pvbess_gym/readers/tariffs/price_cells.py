@@ -9,7 +9,6 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.common.source import quoted
 from pvbess_gym.readers.formats.cells import Kind, Sheet, kind_of
 from pvbess_gym.readers.tables.headers import spread_merged_cells
 from pvbess_gym.readers.tariffs.when import day_types
@@ -18,6 +17,7 @@ from pvbess_gym.readers.vocabulary.dates import month_named, parse_time
 from pvbess_gym.readers.vocabulary.zones import HOUR
 
 _MOST_CELLS = 500_000
+_LONGEST_PREAMBLE = 200
 _HOUR = re.compile(r"(?i)(h[ebs]?|hour(?: \w+ing)?)?[ _]?(\d\d?)(?:\s?[-–]\s?\d\d?)?")
 
 
@@ -67,6 +67,8 @@ def price_cells(title: str, sheet: Sheet) -> list[Cell]:
             after_data = True
             keys |= {n: t for n, t in enumerate(row) if t and _is_key(n, t, header, above)}
             cells += _row_cells(row, line, header, above, keys, block, caption)
+        if index > _LONGEST_PREAMBLE and not cells:
+            break
     return cells if len({cell.place.hour for cell in cells}) >= 12 else []
 
 
@@ -152,7 +154,7 @@ def _row_cells(
             own = own._replace(year=int(text))
         elif text.isdigit() and (hours_across or words.MONTH.match(name)):
             if not 1 <= int(text) <= 12:
-                raise InputError(f"line {line}: {quoted(text)} isn't a month.")
+                return []
             own = own._replace(months=(int(text) - 1,))
         elif not hours_across and (hour := _hour(text, name)) is not None:
             own = own._replace(hour=hour)

@@ -12,10 +12,12 @@ from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import listed, quoted, reading, warn
 from pvbess_gym.model.clock import minute_of_day
 from pvbess_gym.readers.formats.cells import Sheet
-from pvbess_gym.readers.tables.table import named_sheet
+from pvbess_gym.readers.formats.content import Content
+from pvbess_gym.readers.tables.table import channels_of, named_sheet
 from pvbess_gym.readers.tariffs.price_cells import Cell, price_cells
 from pvbess_gym.readers.tariffs.timetable import HOLIDAY, SUNDAY, Timetable
 from pvbess_gym.readers.vocabulary import words
+from pvbess_gym.readers.vocabulary.channel import Channel
 from pvbess_gym.readers.vocabulary.column import Column
 from pvbess_gym.readers.vocabulary.numbers import parse_numbers
 from pvbess_gym.readers.vocabulary.options import SeriesOptions, key
@@ -50,10 +52,21 @@ class PriceTable:
         return prices
 
 
-def find_price_table(
+def channels_or_prices(
+    name: str, content: Content, options: SeriesOptions
+) -> list[Channel] | PriceTable:
+    """A file's channels, or else the table of prices that it holds in place of a series."""
+    try:
+        return channels_of(content, options)
+    except InputError:
+        if table := _find_table(name, content.sheets, options):
+            return table
+        raise
+
+
+def _find_table(
     name: str, sheets: Mapping[str, Sheet], options: SeriesOptions
 ) -> PriceTable | None:
-    """The table in a file's sheets, or None if they hold something else, such as a series."""
     if options.sheet is not None and sheets:
         title = named_sheet(sheets, options.sheet)
         sheets = {title: sheets[title]}

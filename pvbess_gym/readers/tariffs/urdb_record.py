@@ -131,13 +131,13 @@ class Record(_Fields):
 
 def read_record(path: str | os.PathLike[str], label: str | None) -> Record:
     """The record in a file: bare, inside the API's `items`, or in the whole database's download."""
-    names, fitting = [], []
+    names, first = [], None
     for record in _records(decode(unpack(read_bytes(path)))):
         identifier, name, utility = _identity(record)
         fits = label is None or label.strip().casefold() in (identifier.casefold(), name.casefold())
         names.append((fits, identifier or name, ", ".join(filter(None, (name, utility)))))
-        if fits and not fitting:  # only one is kept: the whole database would fill the memory
-            fitting.append(record)
+        if fits and first is None:  # only one is kept: the whole database would fill the memory
+            first = record
     if not names:
         raise InputError("it holds no URDB record.")
     if (count := sum(fits for fits, _, _ in names)) != 1:
@@ -149,7 +149,7 @@ def read_record(path: str | os.PathLike[str], label: str | None) -> Record:
             f"it holds {count:,} records{called}. Set urdb_label to one label of: "
             f"{', '.join(choices[:20])}{rest}."
         )
-    return validate(Record, fitting[0], path)
+    return validate(Record, first, path)
 
 
 def _records(text: str) -> Iterator[dict[str, Any]]:

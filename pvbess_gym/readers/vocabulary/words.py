@@ -87,7 +87,7 @@ QUALITY = Words(
     "*status* *qualit* *kwalit* kvalitet laatu calidad flag estado statut estimated valid"
 )
 INVALID = Words(
-    "missing no_data no_read no_reading not_available null invalid* not_valid error faulty bad "
+    "missing no_data no_read no_reading not_available null invalid* not_valid bad "
     "fehlt fehlend fehlerhaft ungultig gestort ongeldig ontbre* mangler manglende saknas puuttuu"
 )
 ESTIMATE = Words(

@@ -16,9 +16,7 @@ from pvbess_gym.common.source import quoted
 MINUTE, HOUR, DAY = 60, 3600, 86400
 FIRST_YEAR, LAST_YEAR = 1950, 2100
 
-_OFFSET = re.compile(
-    r"(?:utc|gmt|[a-z]{1,3}[sd]t(?=[+-]\d{4})|[cew]et(?=[+-]\d{4}))?\s*([+-])\s*(\d\d?)(?::?(\d\d))?"
-)
+_OFFSET = re.compile(r"(?:utc|gmt|[a-z]{3,4}(?=[+-]\d{4}))?\s*([+-])\s*(\d\d?)(?::?(\d\d))?")
 # CST and IST are left out: each names several zones.
 _ABBREVIATION_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "bst": 1, "west": 1, "cet": 1, "mez": 1},

@@ -31,7 +31,7 @@ ANSWERS = {
     "register_code_rows.csv --column ellm --unit Wh": energy(96, 15.128),
     "same_name_hourly_and_15min.csv": energy(192, 55.74),
     "same_name_hourly_and_15min.csv --column 'Usage #1'": energy(48, 55.74),
-    "names_above_the_header.csv --column GridMs.TotW": energy(289, 35.012, step_minutes=5),
+    "names_above_the_header.csv --column GridMs.TotW": energy(289, 35.012167, step_minutes=5),
     "autumn_repeats_0200_in_us.csv --timezone America/Los_Angeles": energy(292, 83.49),
     "autumn_row_0200_to_0115.csv --timezone America/Chicago": energy(292, 82.159),
     "nem12_unit_changes.csv": energy(192, 96),

@@ -8,7 +8,8 @@ import numpy as np
 
 from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.common.errors import InputError
-from pvbess_gym.common.source import quietly, quoted, warn
+from pvbess_gym.common.source import quoted, warn
+from pvbess_gym.readers.series.choice.listing import peek
 from pvbess_gym.readers.vocabulary.channel import Channel
 from pvbess_gym.readers.vocabulary.words import Role
 from pvbess_gym.readers.vocabulary.zones import HOUR, MINUTE
@@ -20,6 +21,7 @@ _MOST_COMPARED = 6
 class _Values(NamedTuple):
     """A channel's values at distinct, rising times."""
 
+    channel: Channel
     times: Ints
     values: Floats
 
@@ -27,21 +29,23 @@ class _Values(NamedTuple):
     def step(self) -> float:
         return float(np.median(np.diff(self.times)))
 
+    @property
+    def total_kwh(self) -> float:
+        return float(self.values.sum()) * (self.channel.unit.factor if self.channel.unit else 1)
+
 
 def _read(channels: list[Channel]) -> list[_Values]:
     """Nothing, if one of them can't be read or has too few values to show anything."""
     found = []
     for channel in channels:
         try:
-            with quietly():
-                stamps, values = channel.read()
+            stamps, values = peek(channel)
         except InputError:
             return []
-        known = ~np.isnan(values)
-        times, places = np.unique(stamps.moments[known], return_inverse=True)
+        times, places = np.unique(stamps.moments, return_inverse=True)
         if len(times) < 3:
             return []
-        found.append(_Values(times, np.asarray(np.bincount(places, values[known]), np.float64)))
+        found.append(_Values(channel, times, np.asarray(np.bincount(places, values), np.float64)))
     return found
 
 
@@ -108,22 +112,19 @@ def without_coarser_copies(channels: list[Channel]) -> list[Channel]:
             alike[channel.role, channel.meters].append(channel)
     copies = []
     for group in alike.values():
-        read = _read(group) if 1 < len(group) <= _MOST_COMPARED else []
-        for (coarse, a), (fine, b) in permutations(zip(group, read, strict=False), 2):
-            totals = [
-                own.values.sum() * (c.unit.factor if c.unit else 1)
-                for c, own in ((coarse, a), (fine, b))
-            ]
-            same_span = np.abs(a.times[[0, -1]] - b.times[[0, -1]]).max() <= HOUR
-            if (
-                a.step > b.step
-                and same_span
-                and np.isclose(*totals, rtol=0.01)
-                and coarse not in copies
-            ):
+        for coarse, fine in permutations(
+            _read(group) if 1 < len(group) <= _MOST_COMPARED else [], 2
+        ):
+            if coarse.channel not in copies and _is_a_coarser_copy(coarse, fine):
                 warn(
-                    f"{quoted(coarse.name)} has the same energy as {quoted(fine.name)}, in steps "
-                    f"of {a.step / MINUTE:g} minutes, and was left out."
+                    f"{quoted(coarse.channel.name)} has the energy of {quoted(fine.channel.name)} "
+                    f"again, in steps of {coarse.step / MINUTE:g} minutes, and was left out."
                 )
-                copies.append(coarse)
+                copies.append(coarse.channel)
     return [channel for channel in channels if channel not in copies]
+
+
+def _is_a_coarser_copy(coarse: _Values, fine: _Values) -> bool:
+    same_span = np.abs(coarse.times[[0, -1]] - fine.times[[0, -1]]).max() <= HOUR
+    same_energy = np.isclose(coarse.total_kwh, fine.total_kwh, rtol=0.01)
+    return bool(coarse.step > fine.step and same_span and same_energy)

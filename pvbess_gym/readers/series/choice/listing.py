@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pvbess_gym.common.arrays import Floats
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import quietly, quoted
-from pvbess_gym.readers.vocabulary.channel import Channel
+from pvbess_gym.readers.vocabulary.channel import Channel, Stamps
 from pvbess_gym.readers.vocabulary.words import Role
-from pvbess_gym.readers.vocabulary.zones import HOUR, MINUTE, show
+from pvbess_gym.readers.vocabulary.zones import HOUR, MINUTE, could_change, show
 
 MOST_LISTED = 30
 
@@ -58,20 +59,31 @@ def with_listing(message: str, channels: list[Channel]) -> str:
     return "\n  ".join([message, *map(str, listing(channels[:MOST_LISTED]))])
 
 
+def peek(channel: Channel) -> tuple[Stamps, Floats]:
+    """A channel's values in the order of time, without blanks, copies of rows or warnings."""
+    with quietly():
+        stamps, values = channel.read()
+    order = np.argsort(stamps.moments, kind="stable")
+    order = order[~np.isnan(values[order])]
+    stamps, values = stamps.take(order), values[order]
+    copies = np.zeros(len(values), bool)
+    copies[1:] = (np.diff(stamps.moments) == 0) & (np.diff(values) == 0)
+    if could_change(stamps.wall[copies]).all():  # equal values in the hour that repeats
+        return stamps, values
+    return stamps.take(~copies), values[~copies]
+
+
 def _listed(channel: Channel) -> Listed:
     unit = channel.unit
     empty = Listed(name=channel.name, unit=unit.name if unit else None)
     try:
-        with quietly():
-            stamps, values = channel.read()
+        stamps, values = peek(channel)
     except InputError as error:
         return replace(empty, fault=str(error))
-    order = np.argsort(stamps.moments, kind="stable")
-    order = order[~np.isnan(values[order])]
-    if not order.size:
+    if not values.size:
         return empty
-    values = values[order] * (unit.factor if unit else 1)
-    distances = np.diff(np.unique(stamps.moments[order]))
+    values = values * (unit.factor if unit else 1)
+    distances = np.diff(np.unique(stamps.moments)).astype(np.float64)
     step = float(np.median(distances)) if distances.size else 0
     moves = np.diff(values)
     total: float | None = float(values.sum())
@@ -86,8 +98,8 @@ def _listed(channel: Channel) -> Listed:
     return replace(
         empty,
         values=len(values),
-        first=show(stamps.wall[order[0]]),
-        last=show(stamps.wall[order[-1]]),
+        first=show(stamps.wall[0]),
+        last=show(stamps.wall[-1]),
         step_minutes=round(step / MINUTE) or None,
         total=None if total is None else round(total, 6),
         mean=round(float(values.mean()), 9) if total is None else None,
