@@ -77,7 +77,7 @@ class MarkovEnv(gym.Env[Observations, Any]):
 
     ## Arguments
 
-    `task` is a task's name, a site file, a task file or a `Site`, and `site` picks one of its sites
+    `task` is a task's name, a site file, a task file or a `Site`. `site` picks one of its sites
     by index or name. `month` runs from 1 to 12. `levels` is (Mc, Ml, Mp): by default (10, 6, 6),
     with more charge levels if one Δc would pass the power limit.
     """
