@@ -7,12 +7,12 @@ the offset, and they move by Rouwenhorst's chain, whose one parameter is their a
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
 
-from pvbess_gym.common.arrays import Floats
+from pvbess_gym.common.arrays import Bools, Floats
 
 WORKDAYS = 5  # days of the week from this one on are the weekend
 _HALF_LIVES_DAYS = (3.0, 7.0, 20.0)
@@ -34,9 +34,9 @@ class ChainSettings:
     levels: int
     other_days: tuple[float, ...]
     error_days: int
-    pooled_hours: float
-    lag_hours: float
-    memory_hours: float
+    pooled_hours: float = 1.0
+    lag_hours: float = 2.0
+    memory_hours: float = 1.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,12 +55,40 @@ class WeekChain:
     scores: Floats
     transitions: Floats
 
-    @property
+    @cached_property
     def kw(self) -> Floats:
         """(2·S, M) The power that each level stands for."""
         return np.maximum(self.usual_kw[:, None] + self.spread_kw[:, None] * self.scores, 0.0)
 
 
+class Score:
+    """How far load or PV has lately been from the usual, in the spreads of its chain.
+
+    Each step's error counts `fading` times as much as the next one's.
+    """
+
+    def __init__(self, fading: float) -> None:
+        self._new, self._error, self._weight = 1 - fading, 0.0, 0.0
+
+    def follow(self, chain: WeekChain) -> None:
+        """Call with each new chain."""
+        self._usual_kw, self._spread_kw = chain.usual_kw.tolist(), chain.spread_kw.tolist()
+        self._doubt = 0.01 * float(np.mean(chain.spread_kw**2)) + 1e-300  # PV at dusk says little
+
+    def update(self, slot: int, kw: float) -> float:
+        """Take in a step, and give the score."""
+        spread_kw: float = self._spread_kw[slot]
+        self._error += self._new * ((kw - self._usual_kw[slot]) * spread_kw - self._error)
+        self._weight += self._new * (spread_kw * spread_kw - self._weight)
+        return self._error / (self._weight + self._doubt)
+
+
+def weekends(first_weekday: int, days: int) -> Bools:
+    """(days,) Whether each of a run of days is in a weekend. Weekday 0 is Monday."""
+    return (first_weekday + np.arange(days)) % 7 >= WORKDAYS
+
+
+@lru_cache(maxsize=1024)
 def rouwenhorst(levels: int, correlation: float) -> Floats:
     """(M, M) The level is the number of heads among M − 1 coins, each of which may turn over."""
     stay = (1 + correlation) / 2
@@ -88,7 +116,7 @@ def _averages(days: int, first_weekday: int, other_days: tuple[float, ...]) -> F
 
     Their rows predict each day but the first, then a weekday to come, and then a weekend day.
     """
-    weekend = (first_weekday + np.arange(days)) % 7 >= WORKDAYS
+    weekend = weekends(first_weekday, days)
     alike = np.append(weekend[1:], [False, True])[:, None] == weekend
     age = np.append(np.arange(1, days), [days, days])[:, None] - np.arange(days)
     weights = np.array(
@@ -116,14 +144,14 @@ def _correlation(errors_kw: Floats, spreads_kw: Floats, lag: int) -> float:
     errors, spreads = errors_kw.ravel(), spreads_kw.ravel()
     most = spreads[lag:] @ spreads[:-lag]
     at_lag = errors[lag:] @ errors[:-lag] / most if most > 0 else 0.0
-    return float(min(max(at_lag, 0.0), 0.98) ** (1 / lag))
+    return round(float(min(max(at_lag, 0.0), 0.98)), 2) ** (1 / lag)  # rounded, for the cache
 
 
 def fit_week_chain(days_kw: Floats, first_weekday: int, settings: ChainSettings) -> WeekChain:
-    """Fit a chain to (days, S) mean powers, of at least two days. Weekday 0 is Monday."""
+    """Fit a chain to (days, S) mean powers, of at least two days."""
     days, slots = days_kw.shape
     usual_kw, errors_kw = _usual(days_kw, first_weekday, settings)
-    kinds = ((first_weekday + np.arange(days - len(errors_kw), days)) % 7 >= WORKDAYS).astype(int)
+    kinds = weekends(first_weekday, days)[-len(errors_kw) :].astype(int)
     own = np.where(kinds == np.arange(2)[:, None], 1.0, max(min(settings.other_days), 0.1))
     spread_kw = np.sqrt(own @ errors_kw**2 / own.sum(axis=1, keepdims=True))
     spread_kw[spread_kw <= 1e-9 * days_kw.max()] = 0.0  # mere rounding

@@ -5,18 +5,23 @@ the bill is all but sure to need. From there the caps rise in whichever way spar
 for its price, judged on recent days.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from pvbess_gym.agent import Now
 from pvbess_gym.common.arrays import Bools, Floats, Ints
 from pvbess_gym.kernels.bill import rise_above
 from pvbess_gym.kernels.compile import hot_kernel, kernel
 from pvbess_gym.kernels.physics import exchange
-from pvbess_gym.kernels.records import Record, Records
+from pvbess_gym.kernels.records import HINGE, Record, Records
+from pvbess_gym.model.tariff import DemandCharge
 
 _RISES = 60  # a rise is this share of the highest net load
 _UNCAPPED_KW = 1e30
+_OUTGROWN = 0.02  # of the ladder's height
 
 
 @dataclass(frozen=True)
@@ -38,37 +43,45 @@ class LadderSettings:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Ladder:
-    """P rungs for D demand charges. A window is a set of charges that count the same steps.
+    """P rungs for D demand charges.
 
     Attributes:
         peaks_kw: (P, D) Each rung's peaks.
         hinges: (D, K) The charges' `HINGE` records.
-        windows: (W, D) Which charges each window has.
     """
 
     peaks_kw: Floats
     hinges: Records
-    windows: Bools
 
-    @property
+    @cached_property
     def charges(self) -> Floats:
         """(P,) What each rung's peaks cost."""
         return _charges(self.hinges, self.peaks_kw)
 
-    @property
-    def caps_kw(self) -> Floats:
-        """(W, P) The highest import that raises none of a rung's peaks."""
-        counted = np.where(self.windows[:, None], self.peaks_kw, _UNCAPPED_KW)
-        return np.asarray(counted.min(axis=2, initial=_UNCAPPED_KW))
-
-    @property
+    @cached_property
     def per_kw(self) -> Floats:
-        """(W,) The most that a kW above the cap can cost."""
-        return np.asarray(self.windows @ _dearest_per_kw(self.hinges))
+        """(D,) The price of a kW more, at its dearest between the lowest rung and the highest."""
+        above_kw, prices = self.hinges["above_kw"], self.hinges["extra_per_kw"].cumsum(axis=1)
+        starts_below = above_kw <= self.peaks_kw[-1, :, None]
+        ends_above = np.ones_like(starts_below)
+        ends_above[:, :-1] = above_kw[:, 1:] > self.peaks_kw[0, :, None]
+        return np.asarray(prices.max(axis=1, initial=0.0, where=starts_below & ends_above))
+
+    def is_outgrown(self, peaks_kw: Floats) -> bool:
+        """Whether a peak has risen clear of the lowest rung."""
+        lowest_kw, highest_kw = self.peaks_kw[0], self.peaks_kw[-1]
+        slack_kw = _OUTGROWN * (highest_kw - lowest_kw).max(initial=0.0)
+        return bool((peaks_kw > lowest_kw + slack_kw).any())
 
 
-def _dearest_per_kw(hinges: Records) -> Floats:
-    return np.asarray(hinges["extra_per_kw"].cumsum(axis=1).max(axis=1, initial=0.0))
+def peaks_so_far(demand: Sequence[DemandCharge], now: Now) -> Ladder:
+    """The ladder whose only rung is the present."""
+    tiers = [charge.hinges_at(now.step) for charge in demand]
+    hinges: Records = np.zeros((len(tiers), max(map(len, tiers), default=0)), HINGE)
+    hinges["above_kw"] = _UNCAPPED_KW
+    for row, own in zip(hinges, tiers, strict=True):
+        row["above_kw"][: len(own)], row["extra_per_kw"][: len(own)] = zip(*own, strict=True)
+    return Ladder(peaks_kw=now.peaks_kw[None], hinges=hinges)
 
 
 @hot_kernel
@@ -160,11 +173,19 @@ def _ascent(
     return path[:count], failing[:count]
 
 
+def _windows(active: Bools) -> tuple[Ints, Bools]:
+    """(days, S) Each slot's window, and (W, D) the set of charges that each window is."""
+    packed = np.packbits(active, axis=2)
+    keys = np.ascontiguousarray(packed).view(f"S{packed.shape[2]}").ravel()
+    _, first, window = np.unique(keys, return_index=True, return_inverse=True)
+    return window.reshape(active.shape[:2]), active.reshape(len(keys), -1)[first]
+
+
 def build_ladder(
     plant: Record,
     capacity_kwh: float,
     net_kw: Floats,
-    window: Ints,
+    active: Bools,
     lowest: Ladder,
     days_left: float,
     settings: LadderSettings,
@@ -175,18 +196,18 @@ def build_ladder(
         plant: A `PLANT` record, for steps as long as a slot.
         capacity_kwh: The battery's capacity.
         net_kw: (days, S) Load less PV on recent days.
-        window: (days, S) The window that each of those slots would be in, were the day to come.
+        active: (days, S, D) The demand charges that would count them, were they to come.
         lowest: A ladder of one rung.
         days_left: Until the bill closes.
         settings: Where the rungs lie.
     """
-    counted = lowest.windows.any(axis=0)
-    per_kw = _dearest_per_kw(lowest.hinges) * counted
+    counted = active.any(axis=(0, 1))
+    per_kw = counted * lowest.hinges["extra_per_kw"].cumsum(axis=1).max(axis=1)
     if not per_kw.any():
         return lowest
     rise_kw = max(float(net_kw.max()), 0.0) / _RISES
     path, failing = _ascent(
-        plant, capacity_kwh, net_kw, window, lowest.windows, per_kw, lowest.peaks_kw[0], rise_kw
+        plant, capacity_kwh, net_kw, *_windows(active), per_kw, lowest.peaks_kw[0], rise_kw
     )
     possible = (1 - failing) ** max(days_left, 1.0) >= settings.doubt
     path = path[max(int(possible.argmax()) - 1, 0) :]
@@ -199,4 +220,4 @@ def build_ladder(
     costs = np.append(costs, costs[-1] + beyond_kw * per_kw.sum())
     heights = span * np.array(settings.heights)
     peaks_kw = np.column_stack([np.interp(heights, costs, column) for column in path.T])
-    return Ladder(peaks_kw=peaks_kw, hinges=lowest.hinges, windows=lowest.windows)
+    return Ladder(peaks_kw=peaks_kw, hinges=lowest.hinges)
