@@ -182,15 +182,15 @@ def cost_to_go(
         caps_kw: (peaks, Z) The caps at each level of the peaks, which never fall.
         excess_per_kw: (B, peaks) The price of passing each cap, or 0 where it doesn't count.
         spacing_kwh: The energy between two levels.
-        last: (levels, Z) The cost after the last stage.
+        last: (levels, Z, K) The cost after the last stage, or (levels, Z, 1) if alike at all nodes.
     """
-    (levels, heights), nodes = last.shape, net_kw.shape[1]
+    (levels, heights), nodes = last.shape[:2], net_kw.shape[1]
     lanes = heights * nodes
     after, values = np.empty((len(stages), levels, lanes)), np.empty((levels, lanes))
     lane_caps_kw, work = np.empty((len(caps_kw), lanes)), np.empty((5, lanes))
     for lane in range(lanes):
         for level in range(levels):
-            after[-1, level, lane] = last[level, lane // nodes]
+            after[-1, level, lane] = last[level, lane // nodes, lane % last.shape[2]]
         for peak in range(len(caps_kw)):
             lane_caps_kw[peak, lane] = caps_kw[peak, lane // nodes]
     for b in range(len(stages) - 1, 0, -1):

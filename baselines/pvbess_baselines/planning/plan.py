@@ -97,11 +97,7 @@ def make_plan(
 ) -> Plan:
     """Solve for the blocks between `edges`, at so many `levels` of stored energy."""
     battery = outlook.briefing.battery
-    lowest_kwh, span_kwh = _window(battery, now, forecast)
-    # A slow battery gets more levels, so that an hour's work can take it from one to the next.
-    hours_across = span_kwh / (min(battery.charge_kw, battery.discharge_kw) or np.inf)
-    levels = max(levels, round(min(hours_across, _MOST_LEVELS)))
-    spacing_kwh = span_kwh / (levels - 1)
+    lowest_kwh, spacing_kwh, levels = charge_levels(battery, now, forecast, levels)
     reserve_kwh = targets.reserve_kwh - (lowest_kwh - battery.min_kwh)
     prices = forecast.buy_per_kwh, forecast.sell_per_kwh
     fields = np.array([forecast.hours, *prices, reserve_kwh, targets.missing_per_kwh])
@@ -115,7 +111,7 @@ def make_plan(
         targets.caps_kw,
         targets.excess_per_kw,
         spacing_kwh,
-        targets.costs - leftovers[:, None],
+        (targets.costs - leftovers[:, None])[:, :, None],
     )
     return Plan(
         plant=outlook.hourly_plant,
@@ -128,6 +124,17 @@ def make_plan(
         after=after,
         margin_per_kwh=outlook.margin_per_kwh(now, forecast, margin),
     )
+
+
+def charge_levels(
+    battery: Battery, now: Now, blocks: Blocks, levels: int
+) -> tuple[float, float, int]:
+    """The lowest level in kWh, the kWh between two, and their number: `levels` or more."""
+    lowest_kwh, span_kwh = _window(battery, now, blocks)
+    # A slow battery gets more levels, so that an hour's work can take it from one to the next.
+    hours_across = span_kwh / (min(battery.charge_kw, battery.discharge_kw) or np.inf)
+    levels = max(levels, round(min(hours_across, _MOST_LEVELS)))
+    return lowest_kwh, span_kwh / (levels - 1), levels
 
 
 def _window(battery: Battery, now: Now, blocks: Blocks) -> tuple[float, float]:

@@ -41,7 +41,7 @@ class PlusSettings:
     replan_days: int = 3
     discount: float = 0.9
     margin: float = 0.003
-    load: ChainSettings = ChainSettings(levels=6, other_days=(0.01, 0.5), error_days=42)
+    load: ChainSettings = ChainSettings(levels=5, other_days=(0.01, 0.5), error_days=42)
     pv: ChainSettings = ChainSettings(levels=4, other_days=(1.0,), error_days=35)
     ladder: LadderSettings = LadderSettings()
 
@@ -129,16 +129,15 @@ class PeriodicMdpPlus:
         terms = self._calendar.prices.published, now.capacity_kwh
         if now.step not in solved.steps or terms != solved.terms:
             return True
-        opens_day = now.hour % RH < self._calendar.briefing.step_hours
+        opens_day = now.hour % 24 < self._calendar.briefing.step_hours
         return opens_day and solved.mdp.ladder.is_outgrown(now.peaks_kw)
 
-RH=24
 
 def _cycle(calendar: Calendar, step: int) -> Cycle:
-    """The week from today on, or under demand charges the rest of the bill."""
-    stop, bill_stop = calendar.midnight(step, _WEEK_DAYS), calendar.bill_stop(step)
-    if calendar.active[step : max(stop, bill_stop)].any():
-        stop = bill_stop
+    """The week from today on. It ends early with the episode, or with a bill that has peaks."""
+    stop = calendar.midnight(step, _WEEK_DAYS)
+    if calendar.active[step:stop].any():
+        stop = min(stop, calendar.bill_stop(step))
     return calendar.cycle(calendar.midnight(step), stop)
 
 
@@ -158,7 +157,7 @@ def _solve(calendar: Calendar, now: Now, settings: PlusSettings) -> _Solved:
     if period.active.any():
         plant = plant_record(battery, calendar.minutes / 60, *limits)
         days = calendar.days_like(period, load_kw - pv_kw, weekday, settings.ladder.days)
-        days_left = (stop - now.step) / calendar.history.steps_per_day
+        days_left = (calendar.bill_stop(now.step) - now.step) / calendar.history.steps_per_day
         ladder = build_ladder(plant, now.capacity_kwh, *days, ladder, days_left, settings.ladder)
     columns = (stages[name][:kept] for name in ("hours", "buy_per_kwh", "sell_per_kwh"))
     paths_kw = net_levels_kw(load, pv)[period.slots[:kept]].T

@@ -35,7 +35,7 @@ class LadderSettings:
         least_span: A height of 1 is at least this share of the battery's capacity, in kW.
     """
 
-    heights: tuple[float, ...] = (0.0, 0.12, 0.27, 0.45, 0.7, 1.0, 1.5, 2.5)
+    heights: tuple[float, ...] = (0.0, 0.15, 0.35, 0.65, 1.1, 2.0)
     days: int = 28
     doubt: float = 0.02
     least_span: float = 0.08

@@ -50,7 +50,7 @@ class PlusMdp:
 
 
 def solve_plus(mdp: PlusMdp, kept: int, tolerance: float = TOLERANCE) -> Floats:
-    """(kept, C, P, E) The mean value after each of the first stages, up to a constant.
+    """(kept, C, P, E) The value after each of the first stages, up to a constant for each e.
 
     Raises:
         RuntimeError: The iteration reached its cap.
@@ -73,14 +73,16 @@ def solve_plus(mdp: PlusMdp, kept: int, tolerance: float = TOLERANCE) -> Floats:
             piece = slice(start, stop + 1)
             model = stages[piece], net_kw[piece], moves, caps_kw, prices[piece]
             after = cost_to_go(mdp.plant, *model, mdp.spacing_kwh, last)
-            last, ahead = after[0].copy(), after[1:] if start == 0 else ahead
+            ahead = after[1:] if start == 0 else ahead
+            # No action moves load or PV, so a constant for each of their levels changes nothing.
+            last = after[0] - after[0, 0, 0]
             # Once a day's values have all changed alike, so will those of the days before it.
             if start in before and _changed_alike(last, before[start], tolerance):
                 return ahead
             before[start] = last
         if mdp.discount == 0:
             return ahead
-        first = last[:, :1] - last[0, 0, 0]
+        first = last[:, :1]
     raise RuntimeError(f"Policy iteration hadn't converged after {MAX_SWEEPS} sweeps.")
 
 
@@ -90,5 +92,5 @@ def net_levels_kw(load: WeekChain, pv: WeekChain) -> Floats:
 
 
 def _changed_alike(values: Floats, before: Floats, tolerance: float) -> bool:
-    scale = tolerance * abs(values[-1] - values[0]).max() + 1e-12 * abs(values).max()
-    return bool(np.ptp(values - before) <= scale)
+    scale = tolerance * abs(values[-1, 0]).max() + 1e-12 * abs(values).max()
+    return bool(abs(values - before).max() <= scale)
