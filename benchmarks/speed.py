@@ -14,6 +14,9 @@ from importlib.metadata import version
 
 PARTS = {
     "environments": "Environments",
+    "planners": "Planners",
+    "oracle": "The oracle",
+    "training": "Training",
     "solver": "The periodic MDP's solver",
     "reading": "Long site files",
     "sweep": "Sweeps",

@@ -40,13 +40,15 @@ def run() -> None:
     print("| Command | Seconds | MB |")
     print("|---|---:|---:|")
     pvbess = ["-m", "pvbess_bench"]
+    field = [*pvbess, "bench", "field"]
     with tempfile.TemporaryDirectory() as cache:
         for label, arguments, repeats in (
             ('`python -c "import gymnasium"`, as a peer', ["-c", "import gymnasium"], 5),
             ('`python -c "import pvbess_gym"`', ["-c", "import pvbess_gym"], 5),
             ("`pvbess --help`", [*pvbess, "--help"], 5),
-            ("`pvbess bench`, the first time, which compiles", [*pvbess, "bench"], 1),
-            ("`pvbess bench`, again", [*pvbess, "bench"], 1),
+            ("`pvbess bench field`, the first time, which compiles", field, 1),
+            ("`pvbess bench field`, again", field, 1),
+            ("`pvbess bench classic`, after that", [*pvbess, "bench", "classic"], 1),
         ):
             runs = [measure(arguments, cache) for _ in range(repeats)]
             seconds, megabytes = (median(values) for values in zip(*runs, strict=True))
