@@ -7,7 +7,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from factories import make_site, random_site
 from pvbess_agents import load_policy, train
-from pvbess_agents.inference.shipped import ALGORITHMS
 from pvbess_agents.training import run
 from pvbess_agents.training.recipes import make_recipe
 from pvbess_agents.training.run_folder import RunFolder
@@ -18,6 +17,7 @@ from pvbess_gym.envs.engine import Engine
 from pvbess_gym.model.clock import month_of_year
 from pvbess_gym.tasks.registry import SUITES
 
+ALGORITHMS = ("ddpg", "td3", "sac", "ppo")
 HOUR = np.arange(42 * 24) % 24
 # No PV, so self-consumption saves nothing, and all that there is to save must be learned.
 CHEAP_NIGHTS = make_site(1.0 + (HOUR >= 17), buy=np.where(HOUR >= 17, 0.4, 0.1))
