@@ -103,6 +103,8 @@ def _solve(piece: Piece, tell: Tell | None) -> Done:
 
 def _play(piece: Piece, tell: Tell | None = None) -> Iterator[Done]:
     task = piece.task
+    # CPU time doesn't depend on how busy the machine is, but a user's agent may work elsewhere.
+    clock = time.process_time if piece.portable else time.perf_counter
     for number, turn in enumerate(piece.turns):
         if turn.controller is None:
             yield _solve(piece, tell)
@@ -111,7 +113,7 @@ def _play(piece: Piece, tell: Tell | None = None) -> Iterator[Done]:
             observations(task, Options.from_dict(turn.controller.options))
         runs = run_episodes(task, piece.span, turn.episodes, turn.controller, delay=turn.delay)
         for place, (episode, keep) in enumerate(zip(turn.episodes, turn.keep, strict=True)):
-            began = time.perf_counter()
+            began = clock()
             try:
                 with stdout_to_stderr():
                     steps = next(runs)
@@ -119,7 +121,7 @@ def _play(piece: Piece, tell: Tell | None = None) -> Iterator[Done]:
                 yield Done(number, place, error)
                 break
             kept = steps if keep else _without_steps(piece, episode, steps)
-            yield Done(number, place, kept, time.perf_counter() - began)
+            yield Done(number, place, kept, clock() - began)
         with stdout_to_stderr():
             next(runs, None)  # a function is checked after its last episode
 

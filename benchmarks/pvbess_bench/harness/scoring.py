@@ -96,9 +96,9 @@ def known_oracle_run(task: Task, span: str, yardsticks: Sequence[Yardstick]) -> 
 def solve(
     task: Task, span: str, site: int, period: Period, progress: Progress | None = None
 ) -> Optimum:
-    began = time.perf_counter()
+    began = time.process_time()
     plan = best_plan(task, span, site, period, progress)
-    return Optimum(plan.outcomes, plan.least_cost, time.perf_counter() - began)
+    return Optimum(plan.outcomes, plan.least_cost, time.process_time() - began)
 
 
 def idle_yardsticks(task: Task, span: str, todo: Sequence[Episode]) -> tuple[Yardstick, ...]:
