@@ -4,6 +4,9 @@ This is SOAP (Vyas et al. 2024, arXiv:2409.11321). An update here costs far less
 that give its gradient, so it pays to make the most of each.
 """
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from pvbess_agents.apg.products import Matrix
@@ -11,10 +14,12 @@ from pvbess_agents.apg.products import Matrix
 _MOMENTUM = 0.9
 _MEMORY = 0.99  # of the second moments
 _TURN_EVERY = 10  # updates
+_LONGEST = 2.0  # a gradient is cut to this many times the usual length
+_LENGTH_MEMORY = 0.95
 
 
-class Soap:
-    """The moments of one matrix."""
+class _Moments:
+    """Those of one matrix's gradients."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self._updates = 0
@@ -42,3 +47,33 @@ class Soap:
         bases = [np.linalg.eigh(spread)[1] for spread in self._spreads]
         left, right = ((new.T @ old) ** 2 for new, old in zip(bases, self._bases, strict=True))
         self._square, self._bases = left @ self._square @ right.T, bases
+
+
+class Optimizer:
+    """Holds the weights, and moves them. A rare month can have a gradient far beyond the rest."""
+
+    def __init__(self, weights: Sequence[Matrix], decay: float) -> None:
+        self.weights, self._decay = list(weights), decay
+        self._moments = [_Moments(weight.shape) for weight in weights]
+        self._usual_length = 0.0
+
+    def descend(self, gradients: Sequence[Matrix], rate: float) -> None:
+        """Raises `FloatingPointError`, and changes nothing, if a gradient isn't finite."""
+        length = float(np.sqrt(sum(np.square(each, dtype=float).sum() for each in gradients)))
+        if not np.isfinite(length):
+            raise FloatingPointError("the gradient is not finite")
+        usual = self._usual_length or length
+        kept = min(length, _LONGEST * usual)
+        self._usual_length = usual + (1 - _LENGTH_MEMORY) * (kept - usual)
+        gain = kept / length if length else 0.0
+        for weight, moments, gradient in zip(self.weights, self._moments, gradients, strict=True):
+            weight -= rate * (moments.direction(gain * gradient) + self._decay * weight)
+
+    def state(self) -> dict[str, Any]:
+        moments = [vars(each) for each in self._moments]
+        return {"weights": self.weights, "moments": moments, "usual_length": self._usual_length}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.weights, self._usual_length = list(state["weights"]), state["usual_length"]
+        for moments, stored in zip(self._moments, state["moments"], strict=True):
+            vars(moments).update(stored)

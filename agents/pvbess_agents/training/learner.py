@@ -20,6 +20,10 @@ class Learner(Protocol):
     def observation_names(self) -> tuple[str, ...]: ...
 
     @property
+    def stride(self) -> int:
+        """Environment steps from one update to the next."""
+
+    @property
     def steps(self) -> int:
         """Environment steps so far."""
 

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from pvbess_agents.training import sb3_recipes as sb3
+from pvbess_agents.training.apg import APGRecipe
 from pvbess_agents.training.recipe import Recipe
 from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.tasks.registry import TASKS
@@ -21,6 +22,7 @@ RECIPES: dict[str, type[Recipe]] = {
     "td3": sb3.TD3Recipe,
     "sac": sb3.SACRecipe,
     "ppo": sb3.PPORecipe,
+    "apg": APGRecipe,
     "ddpg-plain": sb3.PlainDDPG,
     "td3-plain": sb3.PlainTD3,
     "sac-plain": sb3.PlainSAC,

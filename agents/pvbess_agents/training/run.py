@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from pvbess_agents.inference.policy import Policy, PolicyInfo
 from pvbess_agents.inference.weights import save_policy
+from pvbess_agents.training.apg import APGLearner, APGRecipe
 from pvbess_agents.training.checkpoint import restore_checkpoint, save_checkpoint
 from pvbess_agents.training.curve import Point, Progress, best_point, write_figure, write_table
 from pvbess_agents.training.learner import Learner, Log
@@ -21,8 +22,9 @@ _LONGEST_ROUND = 2000  # updates, so that a long run too is validated and saved 
 
 
 def _make_learner(task: Task, recipe: Recipe, seed: int) -> Learner:
-    """Only the learner that is used is imported."""
-    from pvbess_agents.training.sb3_learner import SB3Learner
+    if isinstance(recipe, APGRecipe):
+        return APGLearner(task, recipe, seed)
+    from pvbess_agents.training.sb3_learner import SB3Learner  # loads torch
 
     assert isinstance(recipe, SB3Recipe)
     return SB3Learner(task, recipe, seed)
@@ -37,11 +39,11 @@ class Run:
         self._began = time.process_time()
         self._recipe, self._folder = recipe, folder
         self._validation = Validation(task, recipe.action, **recipe.options)
-        self._total = math.ceil(recipe.steps / recipe.stride) * recipe.stride
         try:
             self._learner = _make_learner(task.of("train"), recipe, seed)
         except MemoryError as error:
             raise InputError(f"The recipe needs too much memory: {error}.") from error
+        self._total = math.ceil(recipe.steps / self._learner.stride) * self._learner.stride
         self._info = PolicyInfo(
             algorithm=algorithm,
             task=task.name,
@@ -71,8 +73,8 @@ class Run:
     def finish(self, progress: Progress) -> None:
         """Train up to the recipe's steps."""
         learner, recipe = self._learner, self._recipe
-        updates = math.ceil(self._total / recipe.stride / recipe.validations)
-        round_steps = min(updates, _LONGEST_ROUND) * recipe.stride
+        updates = math.ceil(self._total / learner.stride / recipe.validations)
+        round_steps = min(updates, _LONGEST_ROUND) * learner.stride
         with learner.session(self._folder.tensorboard) as log:
             if not self._curve:
                 self._validate(log)

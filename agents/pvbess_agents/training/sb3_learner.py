@@ -44,7 +44,7 @@ def _put(array: Any, stored: Any) -> None:
 class SB3Learner:
     def __init__(self, task: Task, recipe: SB3Recipe, seed: int) -> None:
         self._recipe, self._envs = recipe, make_training_env(task, recipe, seed)
-        self.observation_names = self._envs.engine.observation_names
+        self.observation_names, self.stride = self._envs.engine.observation_names, recipe.stride
         with _one_thread(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             self._model = build(recipe, self._envs, seed, task.sites[0].step_hours)

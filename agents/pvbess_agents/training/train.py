@@ -7,12 +7,13 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pvbess_agents.extras import require_rl
+from pvbess_agents.extras import require, require_rl
 from pvbess_agents.inference.policy import Policy
 from pvbess_agents.inference.weights import load_policy
 from pvbess_agents.training.curve import Progress
 from pvbess_agents.training.recipes import make_recipe
 from pvbess_agents.training.run_folder import RunFolder
+from pvbess_agents.training.sb3_recipes import SB3Recipe
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.files import remove_drafts
 from pvbess_gym.tasks.load import TaskLike, load_task
@@ -36,9 +37,9 @@ def make_sb3_env(task: TaskLike, n_envs: int = 1, **options: Any) -> "VecEnv":
     """The native vector environment as a Stable-Baselines3 `VecEnv`. MaskablePPO works on it too.
 
     Args:
-        task: A task's name, a site file or a `Site`.
+        task: A task's name, a site file, a task file or a `Site`.
         n_envs: How many environments step together.
-        options: `action`, `reward`, `split` and `render_mode`, as `gym.make` takes them.
+        options: Those of `gym.make_vec`, such as `action` and `split`, but for `autoreset_mode`.
     """
     require_rl("make_sb3_env")
     from pvbess_agents.sb3.vec_env import BatteryVecEnv
@@ -58,11 +59,12 @@ def train(
     overwrite: bool = False,
     progress: Progress | None = None,
 ) -> Policy:
-    """Train on the training months, and return the policy that did best on the validation months.
+    """Train on the training split, and return the policy that did best on the validation split.
 
     Args:
-        algorithm: `ddpg`, `td3`, `sac` or `ppo`.
-        task: A task's name, a site file or a `Site`.
+        algorithm: `apg`, `ddpg`, `td3`, `sac` or `ppo`. The last four with `-plain` after them,
+            as in `ppo-plain`, are Stable-Baselines3 as it comes.
+        task: A task's name, a site file, a task file or a `Site`.
         out: The run's folder. It gets the weight file, the curve, logs and a checkpoint.
         seed: 0 by default. The same seed gives the same weights on the same machine.
         steps: Environment steps, in place of the recipe's.
@@ -83,8 +85,10 @@ def train(
         raise InputError(f"The seed is {seed!r}: it must be a whole number from 0 to {2**32 - 1}.")
     task, folder = load_task(task), RunFolder(Path(out))
     settings = dict(settings or {}) | ({} if steps is None else {"steps": steps})
-    make_recipe(algorithm, task, settings)
-    require_rl("Training")
+    if isinstance(make_recipe(algorithm, task, settings), SB3Recipe):
+        require_rl("Training")
+    else:
+        require("Training", "rl", "tensorboard")
     if resume and not folder.record.exists():
         raise InputError(f"{folder.path} holds no run to resume. Leave out --resume to start one.")
     if not resume and not (overwrite and folder.read_record()):
