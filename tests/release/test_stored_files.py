@@ -31,6 +31,14 @@ def test_a_site_file_gives_the_same_costs(path):
         assert result.bill + result.wear == pytest.approx(cost, abs=1e-5)
 
 
+@each("tasks/*.toml")
+def test_a_task_file_gives_the_same_costs(path):
+    for span, costs in json.loads(path.with_suffix(".costs.json").read_text()).items():
+        results = {agent: evaluate(agent, path, span) for agent in costs}
+        found = {agent: result.bill + result.wear for agent, result in results.items()}
+        assert found == pytest.approx(costs, abs=1e-5)
+
+
 @each("weights/*.safetensors")
 def test_a_weight_file_keeps_its_description_and_its_score(path):
     released = json.loads(path.with_suffix(".json").read_text())
