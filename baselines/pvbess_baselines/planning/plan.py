@@ -41,6 +41,7 @@ class Plan:
 
     Attributes:
         plant: A `PLANT` record for steps of an hour.
+        step_hours: The length of the site's steps.
         edges: (B + 1,) The first step of each block, and the step after the last.
         stages: (B,) `STAGE` records.
         chain: The net load.
@@ -52,6 +53,7 @@ class Plan:
     """
 
     plant: Record
+    step_hours: float
     edges: Ints
     stages: Records
     chain: Chain
@@ -67,15 +69,16 @@ class Plan:
         belief = self.chain.belief(history, self.edges[: block + 1])
         return (self.after[block].reshape(-1, nodes) @ belief).reshape(levels, -1)
 
-    def power_kw(self, now: Now, block: int, hours: float, expected: Floats) -> float:
-        """The best AC power for the last `hours` of a block, at the net load of this step."""
-        return best_power(
+    def power_kw(self, now: Now, block: int, steps: int, expected: Floats) -> float:
+        """The best AC power with so many `steps` of a block to go, at the net load of this one."""
+        net_kw = now.net_kw
+        power_kw = best_power(
             self.plant,
             self.stages,
             block,
-            hours,
+            steps * self.step_hours,
             now.sell_per_kwh,
-            now.net_kw,
+            net_kw,
             self.targets.caps_kw,
             self.targets.excess_per_kw,
             now.stored_kwh - self.lowest_kwh,
@@ -83,6 +86,13 @@ class Plan:
             expected,
             self.margin_per_kwh,
         )
+        # What is meant for the building's own surplus or need is best moved while that lasts. But
+        # under a demand charge, a discharge that comes early would leave a peak behind it.
+        if steps > 1 and 0 < power_kw < -net_kw:
+            return min(steps * power_kw, -net_kw)
+        if steps > 1 and -net_kw < power_kw < 0 and not self.targets.excess_per_kw[block].any():
+            return max(steps * power_kw, -net_kw)
+        return power_kw
 
 
 def make_plan(
@@ -115,6 +125,7 @@ def make_plan(
     )
     return Plan(
         plant=outlook.hourly_plant,
+        step_hours=outlook.briefing.step_hours,
         edges=edges,
         stages=stages,
         chain=chain,

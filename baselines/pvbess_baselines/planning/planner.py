@@ -54,8 +54,7 @@ class Planner(ABC):
             stale = self._is_stale(place, now)
             place = self._start(now) if stale else self._enter(place.plan, place.block + 1)
         self._place = place
-        hours = (place.stop - now.step) * outlook.briefing.step_hours
-        return place.plan.power_kw(now, place.block, hours, place.expected)
+        return place.plan.power_kw(now, place.block, place.stop - now.step, place.expected)
 
     def _terms_at(self, now: Now) -> tuple[float, ...]:
         """What a plan takes as given."""

@@ -33,20 +33,20 @@ class SdpSettings:
             score above 1. A few weeks of errors don't hold the worst that can happen.
     """
 
-    horizon_hours: int = 32
+    horizon_hours: int = 36
     replan_hours: int = 4
     levels: int = 13
-    state_hours: float = 4.0
-    blur: float = 0.5
-    margin: float = 0.01
+    state_hours: float = 8.0
+    blur: float = 0.3
+    margin: float = 0.003
     excess_hours: float = 1.0
     steepness: float = 10.0
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     peaks: PeakSettings = field(default_factory=PeakSettings)
     nodes: int = 8
     cuts: tuple[float, float] = (-1.5, 1.5)
-    demand_cuts: tuple[float, float] = (-1.0, 2.4)
-    tail: float = 0.2
+    demand_cuts: tuple[float, float] = (-0.7, 2.5)
+    tail: float = 0.3
 
 
 class Sdp(Planner):

@@ -11,6 +11,7 @@ from pvbess_baselines.planning.history import History
 from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.kernels.compile import kernel
 
+_DAYS_AVERAGED = 90  # earlier days have next to no weight in what is usual
 _DAYS_AHEAD = 3  # today, and as far as the leads reach from its end
 
 
@@ -30,15 +31,15 @@ class ForecastSettings:
         refit_days: How long blends and slopes are kept. The averages take in each new day.
     """
 
-    days: int = 90
-    paths: int = 48
-    memory_days: float = 40.0
+    days: int = 365
+    paths: int = 96
+    memory_days: float = 50.0
     other_day_type: float = 0.7
     clear_sky_days: int = 21
     load_exponent: float = 0.5
     pooled_hours: float = 1.5
     ridge: float = 10.0
-    refit_days: int = 16
+    refit_days: int = 32
 
 
 class _Fit(NamedTuple):
@@ -108,20 +109,21 @@ class NetLoadForecast:
         fit.load.observe(first - 24 * fit.first, self._hourly[0, first:stop])
         fit.pv.observe(first - 24 * fit.first, self._hourly[1, first:stop])
 
-    def _tables(self, today: int) -> tuple[Floats, Floats, int]:
+    def _tables(self, today: int, days: int) -> tuple[Floats, Floats, int]:
         """(days, 24) Load and PV on the whole days before today, and the first one's weekday."""
-        first = max(today - self._settings.days, int(self._history.minute[0] > 0))
+        first = max(today - days, int(self._history.minute[0] > 0))
         load, pv_kw = self._hourly[:, 24 * first : 24 * today].reshape(2, -1, 24)
         return load, pv_kw, int(self._history.weekday[0] + first) % 7
 
     def _sky(self, pv_kw: Floats, days: int) -> tuple[Floats, Floats]:
         """(days, 24) The output under a clear sky, and the unit in which PV is modelled."""
         clear_kw = clear_sky(pv_kw, days, self._settings.clear_sky_days)
-        return clear_kw, clear_kw + 0.05 * clear_kw.max() + 1e-9  # or dawn would outweigh noon
+        noon_kw = clear_kw.max(axis=1, keepdims=True) + 0.02 * clear_kw.max()
+        return clear_kw, clear_kw + 0.05 * noon_kw + 1e-9  # or dawn would outweigh noon
 
     def _fitted(self, today: int) -> _Fit:
         settings = self._settings
-        load, pv_kw, weekday = self._tables(today)
+        load, pv_kw, weekday = self._tables(today, settings.days)
         past = len(load)
         kept = max(min(settings.refit_days, past // 5), 1)  # a short past is soon out of date
         days = past + kept + _DAYS_AHEAD
@@ -140,7 +142,8 @@ class NetLoadForecast:
     def _opened(self, fit: _Fit, today: int) -> _Day:
         """Tell the models what is usual from today on."""
         settings = self._settings
-        load, pv_kw, weekday = self._tables(today)
+        days = min(settings.days, max(settings.paths, _DAYS_AVERAGED))
+        load, pv_kw, weekday = self._tables(today, days)
         past, hour = len(load), 24 * (today - fit.first)
         ahead = range(past, past + _DAYS_AHEAD)
         fit.load.expect(hour, fit.load_blend @ averages(load, ahead, weekday), 1.0)

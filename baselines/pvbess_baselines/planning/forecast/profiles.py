@@ -6,38 +6,50 @@ apart. A day never predicts itself, which makes the misses on past days fair sam
 come.
 """
 
-from functools import lru_cache
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.optimize import nnls
 
 from pvbess_gym.common.arrays import Floats, Ints
+from pvbess_gym.kernels.compile import kernel
 
 MEMORIES_DAYS = (2.0, 7.0, 30.0)
 _LAST_RESORT = 1e-4  # the weight of a day that counts only where there is no better one
-_NEIGHBOURS = (np.roll(np.eye(24), 1, axis=1) + np.roll(np.eye(24), -1, axis=1)) / 2
-
-
-@lru_cache(maxsize=32)
-def _weights(past: int, days: range, first_weekday: int | None) -> Floats:
-    """(averages, days, past) Ways to average the days before each day. A row sums to 1."""
-    age = np.array(days)[:, None] - np.arange(past)
-    usable = np.select([age > 0, age < 0], [1.0, _LAST_RESORT**2])
-    kinds: list[Ints] = [np.zeros(days.stop, int)]
-    if first_weekday is not None:
-        weekday = (first_weekday + np.arange(days.stop)) % 7
-        kinds += [weekday // 5, weekday]
-    fading = [usable * np.exp(-abs(age) / memory) for memory in MEMORIES_DAYS]
-    alike = [np.maximum(kind[days.start :, None] == kind[:past], _LAST_RESORT) for kind in kinds]
-    weights = np.array([by_kind * by_age for by_kind in alike for by_age in fading])
-    return np.asarray(weights / weights.sum(axis=2, keepdims=True))
 
 
 def averages(table: Floats, days: range, first_weekday: int | None) -> Floats:
     """(averages, days · 24) What each average expects of `days`, which may lie past `table`."""
-    sharp = _weights(len(table), days, first_weekday).reshape(-1, len(table)) @ table
-    return np.concatenate([sharp, sharp @ _NEIGHBOURS]).reshape(-1, 24 * len(days))
+    kinds = np.zeros((1, days.stop), np.int64)
+    if first_weekday is not None:
+        weekday = (first_weekday + np.arange(days.stop)) % 7
+        kinds = np.array([kinds[0], weekday // 5, weekday])
+    return _averages(table, days.start, kinds).reshape(-1, 24 * len(days))
+
+
+@kernel
+def _averages(table: Floats, first: int, kinds: Ints) -> Floats:
+    """(2, groupings, memories, days, 24) Sharp and smoothed. `kinds` is (groupings, days)."""
+    groupings, stop = kinds.shape
+    found = np.empty((2, groupings, len(MEMORIES_DAYS), stop - first, 24))
+    for grouping in range(groupings):
+        for memory in range(len(MEMORIES_DAYS)):
+            kept, count = np.exp(-1 / MEMORIES_DAYS[memory]), kinds[grouping].max() + 1
+            sharp, smooth = found[0, grouping, memory], found[1, grouping, memory]
+            sums, weights = np.zeros((count, 24)), np.zeros(count)
+            for day in range(stop):
+                own = kinds[grouping, day]
+                if day >= first:
+                    row, blurred = sharp[day - first], smooth[day - first]
+                    for hour in range(24):  # the first day has only the second to go by
+                        row[hour] = sums[own, hour] / weights[own] if day else table[1, hour]
+                    for hour in range(24):
+                        blurred[hour] = (row[hour - 1] + row[hour - 23]) / 2
+                for kind in range(count if day < len(table) else 0):
+                    weight = 1.0 if kind == own else _LAST_RESORT
+                    weights[kind] = kept * weights[kind] + weight
+                    for hour in range(24):
+                        sums[kind, hour] = kept * sums[kind, hour] + weight * table[day, hour]
+    return found
 
 
 def best_blend(table: Floats, options: Floats) -> Floats:

@@ -3,6 +3,7 @@
     value[t + k] = usual[t + k] + scale[t + k] · (signs[t] · slopes[hour of t, k] + error)
 
 `signs` are running means of the departures up to t, over a short, a medium and a long memory.
+They move with the square of the scale, so what PV showed in the afternoon is still there at dawn.
 The errors are not modelled: each past day lends the whole path of errors that it had.
 """
 
@@ -13,7 +14,7 @@ from pvbess_gym.common.arrays import Floats
 from pvbess_gym.kernels.compile import kernel
 
 LEADS = 48
-_KEPT = np.exp(-1 / np.array([0.3, 3.0, 18.0]))  # of each running sum, after an hour
+_MEMORIES_HOURS = (0.05, 2.5, 17.5)
 _HOURS_APART = abs((np.arange(24)[:, None] - np.arange(24) + 12) % 24 - 12)
 
 
@@ -33,8 +34,11 @@ class SeriesModel:
     ) -> None:
         days, hours = len(table), table.size
         self._usual, self._scale = usual.flatten(), scale.flatten()
-        self._relative, self._signs = np.zeros(usual.size), np.zeros((usual.size, len(_KEPT)))
-        self._norms = self._scale[0] / (1 - _KEPT)
+        self._relative, self._signs = (
+            np.zeros(usual.size),
+            np.zeros((usual.size, len(_MEMORIES_HOURS))),
+        )
+        self._memories = np.array(_MEMORIES_HOURS) * np.mean(self._scale[:hours] ** 2)
         self.observe(0, table.ravel())
 
         # The last days' futures are unknown, so they go on with the first days.
@@ -55,7 +59,9 @@ class SeriesModel:
 
     def observe(self, first: int, values: Floats) -> None:
         """Take in the next hours, of which the first is the hour `first`."""
-        _observe(first, values, self._usual, self._scale, self._norms, self._relative, self._signs)
+        _observe(
+            first, values, self._usual, self._scale, self._memories, self._relative, self._signs
+        )
 
     def paths(self, hour: int, count: int) -> Floats:
         """(count, LEADS) What may follow `hour`, by the errors of the last `count` days."""
@@ -69,18 +75,17 @@ def _observe(
     values: Floats,
     usual: Floats,
     scale: Floats,
-    norms: Floats,
+    memories: Floats,
     relative: Floats,
     signs: Floats,
 ) -> None:
-    """Fill in `relative` and `signs`. `norms`, the running sums of `scale`, are kept up to date."""
+    """Fill in `relative` and `signs`. `memories` are in hours times the scale's mean square."""
     for hour in range(first, first + len(values)):
-        departure = values[hour - first] - usual[hour]
-        relative[hour] = departure / scale[hour]
-        for m in range(len(_KEPT)):
-            before = signs[hour - 1, m] * norms[m] if hour else 0.0
-            norms[m] = _KEPT[m] * norms[m] + scale[hour]
-            signs[hour, m] = (_KEPT[m] * before + departure) / norms[m]
+        relative[hour] = (values[hour - first] - usual[hour]) / scale[hour]
+        for m in range(len(memories)):
+            before = signs[hour - 1, m] if hour else 0.0
+            share = scale[hour] ** 2 / (scale[hour] ** 2 + memories[m])
+            signs[hour, m] = before + share * (relative[hour] - before)
 
 
 @kernel
