@@ -9,13 +9,14 @@ import numpy as np
 
 from pvbess_gym.common.arrays import Bools, Floats, Observations
 from pvbess_gym.common.errors import InputError, unknown
+from pvbess_gym.envs.crew import LEAST_SHARE, Crew
 from pvbess_gym.envs.episodes import LONGEST_BILL_HOURS, episode_table, period_from, site_index
 from pvbess_gym.envs.observations.spaces import dict_columns, observation_space
 from pvbess_gym.envs.observations.table import observations, shown_task, window_arguments
 from pvbess_gym.envs.options import DEFAULTS, Options
 from pvbess_gym.kernels import records
 from pvbess_gym.kernels.actions import MODES, fill_masks
-from pvbess_gym.kernels.compile import linked
+from pvbess_gym.kernels.compile import COMPILES, linked
 from pvbess_gym.kernels.records import Records
 from pvbess_gym.kernels.step import FEATURES, advance, observe, report_starts, restart
 from pvbess_gym.kernels.windows import fill_windows
@@ -53,11 +54,13 @@ class Engine:
         episode_hours: int | None = None,
         max_episode_steps: int | None = None,
         spread: bool = False,
+        threads: int = 1,
     ) -> None:
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)
         self.task, self.count, self.action, self.split = task.of(split), count, action, split
         self.options, self.episode_hours, self.spread = options, episode_hours, spread
+        self.threads = min(threads, count // LEAST_SHARE) if COMPILES else 1
         self.training = split == "train" and not scored
         self.width = 2 if action == "targets" else 1  # the numbers in one action
         fits_a_bill = (episode_hours or 0) <= LONGEST_BILL_HOURS
@@ -253,12 +256,15 @@ class Engine:
             needed = whole if self.action == "discrete" else "a finite number"
             given = "NaN" if np.isnan(actions[invalid]) else f"{actions[invalid]:g}"
             raise InputError(f"The action{where} is {given}: it must be {needed}.")
-        if self._windows:
+        if self._windows and self.threads <= 1:
             self._fill_windows(*self._windows, seen)
 
     def _link(self, *buffers: Any) -> None:
         if not self.started:
             raise gym.error.ResetNeeded("Call reset() before step().")
+        if self.threads > 1:
+            self._advance = Crew(self.threads, self.levels, self._windows).advance
+            return
         self._advance = linked(advance, *self._arguments, *buffers)
         if self._windows:
             self.observe()  # links the windows' kernel, which a pickle leaves out

@@ -67,6 +67,7 @@ class Shell:
             episode_hours=_count_or_none("episode_hours", episode_hours),
             max_episode_steps=_count_or_none("max_episode_steps", max_episode_steps),
             spread=self.spread,
+            threads=whole_number("threads", threads, 1),
         )
         self.observation_names = self._engine.names
         self._recorders = [Recorder(self._engine, i) for i in range(count if render_mode else 0)]

@@ -1,4 +1,4 @@
-"""Two ways to move memory that Numba has no spelling for."""
+"""Three ways to reach memory that Numba has no spelling for."""
 
 from typing import Any
 
@@ -41,6 +41,15 @@ def _copy_block(typing_context: Any, target: Any, source: Any, start: Any) -> An
     return types.void(row, row, types.intp), generate
 
 
+def _fetch_add(typing_context: Any, counts: Any, index: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(counts)(context, builder, arguments[0])
+        address = builder.gep(view.data, [arguments[1]])
+        return builder.atomic_rmw("add", address, arguments[2], "seq_cst")
+
+    return types.int64(counts, types.intp, types.int64), generate
+
+
 def _copy_block_in_python(target: Any, source: Any, start: int) -> None:
     target[start : start + BLOCK] = source[start : start + BLOCK]
 
@@ -51,3 +60,7 @@ copy_block: Any = intrinsic(_copy_block) if COMPILES else _copy_block_in_python
 
 # prefetch(array, row, offset): the cache line `offset` bytes into a row. No address is an error.
 prefetch: Any = intrinsic(_prefetch) if COMPILES else lambda array, row, offset: None
+
+# fetch_add(counts, index, amount): add to an int64 in one atomic move, and give what it held. Plain
+# Python needs none, as it steps on one thread.
+fetch_add: Any = intrinsic(_fetch_add) if COMPILES else None

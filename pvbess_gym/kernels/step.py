@@ -23,8 +23,8 @@ from pvbess_gym.kernels.physics import connect, exchange, export_room
 from pvbess_gym.kernels.records import Record, Records
 
 # Each environment is at another row, so its data is rarely in the cache. It is asked for this many
-# environments early.
-LOOKAHEAD = 8
+# environments early. From 4 to 16 is much the same, and more is slower.
+LOOKAHEAD = 5
 CACHE_LINE = 64
 
 # Whose features a row of the table holds. `kernels.windows` completes a raw one.
@@ -177,6 +177,18 @@ def observe(
 
 
 @hot_kernel
+def _ask_early(steps: Records, active: Bools, table: Observations, row: int) -> None:
+    """Have the cache fetch what a step from `row` reads."""
+    prefetch(active, row, 0)
+    prefetch(steps, row, 0)
+    prefetch(steps, row + 1, 0)
+    prefetch(steps, row + 2, -1)
+    for offset in range(0, table.strides[0], CACHE_LINE):
+        prefetch(table, row + 1, offset)
+    prefetch(table, row + 2, -1)
+
+
+@hot_kernel
 def advance(
     settings: Records,
     plants: Records,
@@ -207,14 +219,10 @@ def advance(
     invalid = first_invalid(mode, actions, plants[0].charge_levels)
     if invalid >= 0:
         return invalid
+    for i in range(1, min(LOOKAHEAD, len(states))):
+        _ask_early(steps, active, table, states[i].row)
     for i in range(len(states)):
-        soon = states[min(i + LOOKAHEAD, len(states) - 1)].row
-        prefetch(steps, soon, 0)
-        prefetch(steps, soon + 1, 0)
-        prefetch(steps, soon + 2, -1)
-        for offset in range(0, table.strides[0], CACHE_LINE):
-            prefetch(table, soon + 1, offset)
-        prefetch(table, soon + 2, -1)
+        _ask_early(steps, active, table, states[min(i + LOOKAHEAD, len(states) - 1)].row)
         state, outcome, peaks = states[i], outcomes[i], peaks_kw[i]
         if state.row == state.cut:
             _restart(settings[0], plants, steps, episodes, state, peaks)
