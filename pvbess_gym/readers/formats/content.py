@@ -43,6 +43,8 @@ def read_content(path: str | os.PathLike[str], encoding: str | None) -> Content:
         return Content({}, green_button.xml_channels(text))
     if re.match(r"\{|\[\s*[{\[\]]", head) or '{"inputs"' in head:
         return _json_content(text)
+    if re.match(r'"?100\W+NEM13', head):
+        raise InputError("it is NEM13, which has a reading for each bill. Ask for NEM12 instead.")
     if nem12.is_nem12(text):
         return Content({}, nem12.nem12_channels(text))
     return Content({"": text_sheet(text)})

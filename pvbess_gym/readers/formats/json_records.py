@@ -71,7 +71,7 @@ def _lists(node: Any, keys: Keys, around: Record, depth: int) -> Iterator[_List]
         ]
         yield _List(keys, around, records)
         return
-    around = around | {key: value for key, value in node.items() if _describes(key, value)}
+    around = around | _notes(node) | {k: value for k, value in node.items() if _describes(k, value)}
     if records := _side_by_side(node):
         yield _List((*keys, "columns"), around, records)
         return
@@ -106,6 +106,22 @@ def _describes(key: str, value: Any) -> bool:
     if isinstance(value, str) and kind_of(value) != Kind.NUMBER:
         return len(value) <= 60
     return isinstance(value, int | str) and words.IDENTITY.occur_in(key)
+
+
+def _notes(node: Record) -> Record:
+    """The unit and the clock, where they stand in an object of their own beside the list."""
+    notes = {}
+    for name, inner in node.items():
+        if isinstance(inner, dict) and not _holds_a_series(inner):
+            for path, value in _flat({name: inner}).items():
+                *_, owner, last = path.split(".")
+                if not isinstance(value, str):
+                    continue
+                if words.ZONE.match(last) or words.UNIT.match(last):
+                    notes[last] = value
+                elif words.UNIT.occur_in(owner) and not words.TIME.match(last):
+                    notes[f"{last} unit"] = value
+    return notes
 
 
 def _flat(record: Record, depth: int = 0) -> Record:

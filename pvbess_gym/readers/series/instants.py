@@ -198,7 +198,9 @@ def _conflict(stamps: Stamps, values: Floats, conflicts: Ints, zone: Zone) -> In
         f"If one corrects the other, delete the wrong row, or set {key('duplicates')} to 'first' "
         "or 'last'."
     )
-    if stamps.offsets is None and is_night(stamps.wall[conflicts]).all():
+    if np.abs(values[row : row + 2]).max() > 10 * np.quantile(np.abs(values), 0.9) > 0:
+        way_out = "One is far above the other steps. If it is their total, delete such rows."
+    elif stamps.offsets is None and is_night(stamps.wall[conflicts]).all():
         backs = zone.changes[np.diff(zone.offsets) < 0]
         if (np.abs(backs - stamps.wall[row]) < DAY).any():
             way_out = f"The clock went back that night, but the rows don't fit its steps. {way_out}"

@@ -15,7 +15,7 @@ from pvbess_gym.readers.series.series import Series
 from pvbess_gym.readers.vocabulary.channel import Stamps
 from pvbess_gym.readers.vocabulary.options import SeriesOptions, key
 from pvbess_gym.readers.vocabulary.units import Unit
-from pvbess_gym.readers.vocabulary.zones import DAY, HOUR, MINUTE, Zone, show
+from pvbess_gym.readers.vocabulary.zones import AS_WRITTEN, DAY, HOUR, MINUTE, Zone, show
 
 
 def usual_step(instants: Ints) -> int:
@@ -46,9 +46,11 @@ def regular_step(instants: Ints) -> int | None:
     )
 
 
-def from_intervals(parts: list[Part], zone: Zone, options: SeriesOptions) -> list[Series]:
+def from_intervals(
+    parts: list[Part], zone: Zone, site_zone: Zone, options: SeriesOptions
+) -> list[Series]:
     """Each part over its own intervals, in kWh or per kWh."""
-    marks = options.stamps or parts[0].stamps.marks or _marks(parts)
+    marks = options.stamps or parts[0].stamps.marks or _marks(parts, zone, site_zone)
     points = []
     for part in parts:
         _refuse_seconds(part.stamps)
@@ -91,7 +93,7 @@ def _refuse_seconds(stamps: Stamps) -> None:
         )
 
 
-def _marks(parts: list[Part]) -> Literal["start", "end"]:
+def _marks(parts: list[Part], zone: Zone, site_zone: Zone) -> Literal["start", "end"]:
     """Whole days from one step past midnight up to midnight are stamped at their ends."""
     wall = np.unique(whole_minutes(np.concatenate([part.stamps.wall for part in parts])))
     if len(wall) > 24 and not wall[0] % DAY and not wall[-1] % DAY:
@@ -99,7 +101,11 @@ def _marks(parts: list[Part]) -> Literal["start", "end"]:
         known = np.concatenate([part.stamps.wall[~np.isnan(part.values)] for part in parts])
         if whole_minutes(np.array([known.min(), known.max()])).tolist() == [wall[1], wall[-1]]:
             wall = wall[1:]
-    if len(wall) < 24 or wall[0] % DAY != wall[1] - wall[0]:
+    if len(wall) < 24:
+        return "start"
+    if zone.is_utc and zone is not AS_WRITTEN and wall[0] % DAY not in (0, wall[1] - wall[0]):
+        wall = site_zone.wall(wall)  # times in UTC, for the days of the site's own clock
+    if wall[0] % DAY != wall[1] - wall[0]:
         return "start"
     if wall[-1] % DAY:
         warn(

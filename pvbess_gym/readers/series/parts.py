@@ -1,5 +1,6 @@
 """A chosen channel, read: its unit settled, and its file's own flags heeded."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,8 @@ def _unit(channel: Channel, purpose: Purpose, given: str | None) -> Unit:
         stated = as_price(stated) if stated and stated.kind != "power" else stated
     elif unit.kind == "price" and purpose != "any":
         raise InputError(f"{quoted(channel.name)} holds prices ({unit.name}), not the {purpose}.")
+    if not given and not is_price and (milli := re.search(r"\bmWh?\b", channel.name)):
+        warn(f"{quoted(milli[0])} was read as {unit.name}. If it is milli, set scale = 1e-9.")
     if stated and stated != unit:
         warn(f"{quoted(channel.name)} was read in {unit.name}, though the file says {stated.name}.")
     return unit

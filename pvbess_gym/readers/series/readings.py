@@ -140,7 +140,7 @@ def from_readings(parts: list[Part], zone: Zone, options: SeriesOptions) -> Plac
 
 def repaired(points: Points, name: str, zone: Zone) -> Points:
     """Meter readings without dips and spikes, and carried on across restarts."""
-    instants, values, lengths = points
+    instants, values, lengths = points = _without_opening_zeros(points, name, zone)
     moves = np.diff(values)
     if not (moves < 0).any():
         return points
@@ -174,6 +174,20 @@ def repaired(points: Points, name: str, zone: Zone) -> Points:
             "and otherwise read as a restart or a new meter."
         )
     return Points(instants[kept], (values + np.cumsum(carried))[kept], lengths[kept])
+
+
+def _without_opening_zeros(points: Points, name: str, zone: Zone) -> Points:
+    """A logger may write 0 until it first hears from the meter, whose total is far from that."""
+    first = int(np.argmax(points.values != 0))
+    rates = np.diff(points.values) / np.diff(points.instants)
+    later = rates[first:][rates[first:] > 0]
+    if not first or later.size < 12 or rates[first - 1] < 100 * later.max():
+        return points
+    warn(
+        f"{quoted(name)} is 0 until it jumps to {points.values[first]:.10g} at "
+        f"{zone.show(points.instants[first])}. The zeros were taken as no reading."
+    )
+    return Points(*(part[first:] for part in points))  # type: ignore[arg-type]
 
 
 def _usual_high(sizes: Floats) -> float:

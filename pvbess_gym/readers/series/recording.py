@@ -12,17 +12,19 @@ import numpy as np
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import listed, quoted, reading, warn
 from pvbess_gym.readers.formats.content import Content, read_content
+from pvbess_gym.readers.series import doubts
 from pvbess_gym.readers.series.choice.choose import choose
 from pvbess_gym.readers.series.choice.roles import Purpose
 from pvbess_gym.readers.series.combine import Placed, combined
 from pvbess_gym.readers.series.intervals import from_intervals
 from pvbess_gym.readers.series.parts import Part, read_part
 from pvbess_gym.readers.series.readings import are_readings, from_readings
-from pvbess_gym.readers.series.series import Series
+from pvbess_gym.readers.series.series import added
 from pvbess_gym.readers.tables.table import channels_of
 from pvbess_gym.readers.vocabulary.channel import Channel
 from pvbess_gym.readers.vocabulary.options import SeriesOptions, key
-from pvbess_gym.readers.vocabulary.zones import HOUR, Zone, find_zone, show
+from pvbess_gym.readers.vocabulary.words import Role
+from pvbess_gym.readers.vocabulary.zones import Zone, find_zone, show
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Recording:
     name: str
     parts: list[Part]
     options: SeriesOptions
+    purpose: Purpose
     pv_beside: tuple[str, ...] = ()
 
     @property
@@ -63,17 +66,29 @@ class Recording:
                 recent = int(np.datetime64("2020", "s").astype(int))
                 zone = Zone.fixed(zone.standard_offset(recent))
             self._warn_of_empty_ends()
-            placed = self._placed(zone)
-            _warn_of_outliers(placed.as_read(), zone)
+            placed = self._placed(zone, site_zone)
+            self._warn_of_odd_values(placed, zone, site_zone)
             return placed
 
-    def _placed(self, zone: Zone) -> Placed:
+    def _warn_of_odd_values(self, placed: Placed, zone: Zone, site_zone: Zone) -> None:
+        series, role = placed.as_read(), self.parts[0].channel.role
+        doubts.warn_of_outliers(series, zone)
+        doubts.warn_of_a_change_of_unit(series, zone)
+        if series.is_price or self.purpose == "pv":
+            return
+        if self.purpose == "any" and role in (Role.PV, Role.EXPORT, Role.PART):
+            return
+        doubts.warn_of_days_of_zeros(added([term.series for term in placed.terms]), zone)
+        if self.options.scale > 0:
+            doubts.warn_of_exports_at_night(series, site_zone)
+
+    def _placed(self, zone: Zone, site_zone: Zone) -> Placed:
         cumulative = are_readings(self.parts, self.options.cumulative)
         if all(cumulative):
             return from_readings(self.parts, zone, self.options)
         readings = list(compress(self.parts, cumulative))
         others = [part for part, is_one in zip(self.parts, cumulative, strict=True) if not is_one]
-        series = from_intervals(others, zone, self.options)
+        series = from_intervals(others, zone, site_zone, self.options)
         series += [from_readings([part], zone, self.options).as_read() for part in readings]
         return combined(others + readings, series, zone)
 
@@ -127,24 +142,4 @@ def record(
     if len({part.unit.kind == "price" for part in parts}) > 1:
         units = " and ".join(f"{quoted(part.channel.name)} in {part.unit.name}" for part in parts)
         raise InputError(f"{units} can't be combined. Set {key('column')}.")
-    return Recording(name, parts, options, choice.pv_beside)
-
-
-def _warn_of_outliers(series: Series, zone: Zone) -> None:
-    sizes = np.abs(series.rates)
-    ranked = np.sort(sizes[sizes > 0])[::-1]
-    if ranked.size < 20:
-        return
-    few = max(3, ranked.size // 1000)
-    count = int((ranked > 200 * ranked[ranked.size // 20]).sum())
-    apart = np.flatnonzero(ranked[:few] > 10 * ranked[1 : few + 1])
-    if apart.size and not series.is_price:  # prices do spike, so there only a 99999 counts
-        count = int(apart[-1]) + 1
-    if count:
-        step = int(sizes.argmax())
-        factor, unit = (1, "per kWh") if series.is_price else (HOUR, "kW")
-        warn(
-            f"{count:,} step(s) are far above all others, up to {series.rates[step] * factor:,.6g} "
-            f"{unit} at {zone.show(series.edges[step])}, against {ranked[count] * factor:,.6g}. "
-            "They were kept. If such a value is a fault or stands for no data, empty its cell."
-        )
+    return Recording(name, parts, options, purpose, choice.pv_beside)

@@ -13,12 +13,9 @@ from pvbess_gym.readers.formats.cells import Kind
 from pvbess_gym.readers.tables.fields import Field, Layout
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.column import Column
-from pvbess_gym.readers.vocabulary.numbers import is_no_value
+from pvbess_gym.readers.vocabulary.numbers import is_no_value, written_unit
 from pvbess_gym.readers.vocabulary.units import Unit, bare_unit, find_unit, mentions_money
 from pvbess_gym.readers.vocabulary.words import Role, role_of
-
-# Quality flags of one letter, and NEM12's, which have the number of a method after it.
-_ESTIMATE_CODE = re.compile(r"E|EST|[ESF]\d\d")
 
 
 class RowUnits(NamedTuple):
@@ -44,12 +41,9 @@ def column_role(header: str, label: str, notes: list[str], written: set[str]) ->
     return role
 
 
-def column_unit(header: str, notes: list[str], written: set[str], layout: Layout) -> Unit | None:
-    """The nearest statement of the unit: in the cells, the header, the row, or the preamble."""
-    in_cells = {unit for unit in map(bare_unit, written) if unit}
-    if len(in_cells) > 1:
-        raise InputError(f"column {quoted(header)} mixes {listed(sorted(written))}. Use one unit.")
-    if stated := next(iter(in_cells), None) or find_unit(header):
+def column_unit(header: str, notes: list[str], layout: Layout) -> Unit | None:
+    """The nearest statement of the unit: in the header, the row, or the preamble."""
+    if stated := find_unit(header):
         return stated
     above = [cell for row in layout.preamble for cell in row if cell]
     declared = r"(?i)(?:\b(?:units?|uom|einheit|eenheid|unit[ée])\s*[:=]|\bin)\s*(\S+)"
@@ -92,46 +86,38 @@ def is_one_kind_of_unit(texts: list[str]) -> bool:
     return all(units) and len({unit.kind for unit in units if unit}) == 1
 
 
-def row_units(field: Field, fields: list[Field], rows: Bools) -> RowUnits | None:
+def units_in_cells(field: Field, rows: Bools) -> RowUnits | None:
+    """The units of cells like `950 W` and `1.2 kW`, as dashboards write them."""
+    cells = field.cells.take(rows)
+    shapes = cells.shapes()
+    units = map(written_unit, shapes.texts)
+    written = shapes.with_texts(text if bare_unit(text) else "" for text in units)
+    if not any(written.texts):
+        return None
+    if not is_one_kind_of_unit(written.texts):
+        mixed = listed(sorted(filter(None, written.texts)))
+        raise InputError(f"column {quoted(field.name)} mixes {mixed}. Use one unit.")
+    return _row_units(Column(written.codes[cells.codes], written.texts))
+
+
+def units_beside(field: Field, fields: list[Field], rows: Bools) -> RowUnits | None:
     """The units of a column that has a column of units beside it, which may change."""
     candidates = [f for f in fields if f.kind == Kind.TEXT and words.UNIT.match(f.name)]
-    beside = _companions(field, candidates, fields)
+    beside = companions(field, candidates, fields)
     if not beside or find_unit(field.name):
         return None
     cells = beside[0].cells.take(rows)
-    if not is_one_kind_of_unit(cells.texts):
-        return None
+    return _row_units(cells) if is_one_kind_of_unit(cells.texts) else None
+
+
+def _row_units(cells: Column) -> RowUnits:
     units = [bare_unit(text) for text in cells.texts]
     first = next(filter(None, units))
     factors = np.array([(unit or first).factor / first.factor for unit in units])
     return RowUnits(first, factors[cells.codes] if len(units) > 1 else factors)
 
 
-def flags(field: Field, fields: list[Field], rows: Bools) -> tuple[Bools, Bools]:
-    """Which of a column's rows are flagged as invalid or missing, and which as estimates."""
-    invalid, estimated = np.zeros((2, np.count_nonzero(rows)), bool)
-    columns = [f for f in fields if words.QUALITY.occur_in(f.name) and f is not field]
-    for column in _companions(field, columns, fields):
-        cells = _few(column.cells.take(rows))
-        invalid |= cells.map(words.INVALID.match, bool)
-        estimated |= cells.map(lambda text: bool(_ESTIMATE_CODE.fullmatch(text)), bool)
-        if words.plain(column.name) in ("valid", "is valid"):
-            invalid |= cells.map(words.NO.match, bool)
-        if words.ESTIMATE.match(column.name) or words.plain(column.name) == "is estimated":
-            estimated |= cells.map(words.YES.match, bool)
-        estimated |= cells.map(words.ESTIMATE.occur_in, bool)
-    for remarks in fields:
-        if remarks.kind == Kind.TEXT and remarks not in columns:
-            estimated |= _few(remarks.cells.take(rows)).map(words.ESTIMATE.occur_in, bool)
-    return invalid, estimated
-
-
-def _few(cells: Column) -> Column:
-    """A column of flags has few texts. Any other isn't worth the search."""
-    return cells if len(cells.texts) <= 200 else Column(np.zeros_like(cells.codes), [""])
-
-
-def _companions(field: Field, candidates: list[Field], fields: list[Field]) -> list[Field]:
+def companions(field: Field, candidates: list[Field], fields: list[Field]) -> list[Field]:
     """Of several columns of units or flags, those that belong to a column of values."""
     if len(candidates) < 2:
         return candidates

@@ -6,22 +6,24 @@ Only what none of those explains is left to count as a duplicate.
 
 import numpy as np
 
-from pvbess_gym.common.arrays import Bools, Ints
+from pvbess_gym.common.arrays import Bools, Floats, Ints
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.readers.formats.cells import Kind
+from pvbess_gym.readers.tables.day_sums import day_sums
 from pvbess_gym.readers.tables.fields import Field, Layout
 from pvbess_gym.readers.tables.meaning import is_one_kind_of_unit
 from pvbess_gym.readers.tables.repeats import RowKind, count_clashes, find_blocks, shared_times
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.channel import Stamps
 from pvbess_gym.readers.vocabulary.column import Column, joined
-from pvbess_gym.readers.vocabulary.numbers import is_no_value
+from pvbess_gym.readers.vocabulary.numbers import is_no_value, rough_numbers
 from pvbess_gym.readers.vocabulary.units import find_unit
 from pvbess_gym.readers.vocabulary.words import Role, role_of
 from pvbess_gym.readers.vocabulary.zones import DAY, HOUR, MINUTE
 
 _MOST_KINDS = 500
 _MOST_CODES = 50
+_DIRECTION_CODES = ({"i", "e"}, {"d", "r"}, {"in", "out"}, {"imp", "exp"}, {"del", "rec"})
 
 
 def row_kinds(
@@ -38,11 +40,18 @@ def row_kinds(
         labels += _label_of_a_few(candidates, labels, values, stamps, shared)
     kinds = []
     for label, rows in _groups(labels, ~totals):
+        if values and (sums := day_sums(stamps.wall, _numbers(values[0]), rows)).any():
+            totals, rows = totals | sums, rows & ~sums
+            shared = shared & shared_times(stamps, ~totals)
         blocks = find_blocks(layout, values, stamps, rows, shared, duplicates)
         kinds += [block._replace(label=f"{label} {block.label}".strip()) for block in blocks]
     if totals.any():
         kinds.append(RowKind("totals", totals, is_total=True))
     return _with_totals_marked(kinds, stamps), labels
+
+
+def _numbers(field: Field) -> Floats:
+    return rough_numbers(field.cells)[field.cells.codes]
 
 
 def _could_label(field: Field) -> bool:
@@ -119,7 +128,11 @@ def _changes_the_meaning(field: Field) -> bool:
         return len({text.casefold() for text in texts}) > 1
     if "" in field.cells.texts:  # remarks, which most rows don't have
         return False
+    if {text.casefold() for text in texts} in _DIRECTION_CODES:
+        return not words.QUALITY.occur_in(field.name)
     roles = set(map(role_of, texts))
+    if Role.EXPORT in roles and not words.QUALITY.occur_in(field.name):
+        return len(roles) > 1
     return bool(roles & {Role.EXPORT, Role.PV}) and bool(roles & {Role.IMPORT, Role.LOAD})
 
 

@@ -1,21 +1,24 @@
 """Any table of stamped numbers as channels: one for each column, or for each kind of row."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from pvbess_gym.common.arrays import Bools, Floats
+from pvbess_gym.common.arrays import Floats
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import listed, quoted, warn
 from pvbess_gym.readers.formats import pvgis
 from pvbess_gym.readers.formats.cells import Kind, Sheet
 from pvbess_gym.readers.formats.content import Content
 from pvbess_gym.readers.tables.fields import Field, Layout
+from pvbess_gym.readers.tables.flags import flags
 from pvbess_gym.readers.tables.layout import NoTableError, find_layout
-from pvbess_gym.readers.tables.meaning import column_role, column_unit, flags, row_units
+from pvbess_gym.readers.tables.meaning import column_role, column_unit, units_beside, units_in_cells
+from pvbess_gym.readers.tables.meters import meters_in_header, meters_of_rows, warn_of_a_multiplier
+from pvbess_gym.readers.tables.readings_beside import with_marks_of_readings
 from pvbess_gym.readers.tables.repeats import RowKind
 from pvbess_gym.readers.tables.row_kinds import row_kinds
 from pvbess_gym.readers.tables.time_fields import read_stamps
@@ -42,6 +45,7 @@ class _Table:
     stamps: Stamps
     fields: list[Field]
     numbers: list[Field]
+    stamps_are_open: bool
     decimal: str | None
     usual_decimal: str | None
 
@@ -103,6 +107,7 @@ def _table_channels(sheet: Sheet, line_word: str, options: SeriesOptions) -> lis
         stamps=replace(stamps, line_word=line_word),
         fields=fields,
         numbers=numbers,
+        stamps_are_open=options.stamps is None,
         decimal=options.decimal,
         usual_decimal=usual,
     )
@@ -124,23 +129,26 @@ def _channels(table: _Table, kind: RowKind, has_others: bool) -> list[Channel]:
     texts = [f for f in table.fields if f.kind == Kind.TEXT and not words.QUALITY.occur_in(f.name)]
     notes = [cells.texts[0] for f in texts if len((cells := f.cells.take(kind.rows)).texts) == 1]
     measured = [field for field in table.numbers if role_of(field.name) != Role.UNRELATED]
-    meters = frozenset(name for names in _meters(table, kind) for name in names if has_others)
+    meters = frozenset(chain(*meters_of_rows(table.fields, kind)) if has_others else ())
     channels = []
     for field in table.numbers:
         name = field.name
         if kind.label:
             name = kind.label if measured == [field] else f"{kind.label}: {field.name}"
-        written = {written_unit(text) for text in field.cells.texts[:2000]} - {""}
+        written = {written_unit(text) for text in field.cells.shapes().texts} - {""}
         role = column_role(field.name, kind.label, notes, written)
-        beside = None if written else row_units(field, table.fields, kind.rows)
+        if written:
+            beside = units_in_cells(field, kind.rows)
+        else:
+            beside = units_beside(field, table.fields, kind.rows)
         unit = beside.unit if beside else None
         channels.append(
             Channel(
                 name=name,
                 role=Role.UNRELATED if kind.is_total else role,
-                unit=unit or column_unit(field.name, [kind.label, *notes], written, table.layout),
+                unit=unit or column_unit(field.name, [kind.label, *notes], table.layout),
                 read=partial(_read, table, field, kind, beside.factors if beside else 1.0),
-                meters=meters,
+                meters=meters or meters_in_header(field.name),
                 header=field.name if kind.label else "",
                 way_out=kind.way_out,
             )
@@ -148,52 +156,23 @@ def _channels(table: _Table, kind: RowKind, has_others: bool) -> list[Channel]:
     return channels
 
 
-def _meters(table: _Table, kind: RowKind) -> list[list[str]]:
-    """The meters of some rows, by each column that names them, or by their block's caption."""
-    found = []
-    for field in table.fields:
-        if words.METER.occur_in(field.name) and role_of(field.name) in (
-            Role.UNKNOWN,
-            Role.UNRELATED,
-        ):
-            names = [text for text in field.cells.take(kind.rows).texts[:5] if text]
-            is_a_value = find_unit(field.name) or words.CUMULATIVE.occur_in(field.name)
-            if not is_a_value and len(names) < 4 and all(re.search(r"\d\d", n) for n in names):
-                found.append(names)
-    return found or [[number] for number in re.findall(r"\w*\d{5}\w*", kind.label)]
-
-
 def _read(
     table: _Table, field: Field, kind: RowKind, factors: Floats | float
 ) -> tuple[Stamps, Floats]:
     cells, stamps = field.cells.take(kind.rows), table.stamps.take(kind.rows)
     values = parse_numbers(cells, stamps.lines, field.name, table.decimal, table.usual_decimal)
-    invalid, estimated = flags(field, table.fields, kind.rows)
+    invalid, estimated = flags(field, table.fields, kind.rows, values)
     stamps = replace(stamps, invalid=invalid, estimated=estimated)
-    if changed := next((names for names in _meters(table, kind) if len(names) > 1), None):
+    warn_of_a_multiplier(table.fields, kind.rows)
+    meters = meters_of_rows(table.fields, kind)
+    if changed := next((names for names in meters if len(names) > 1), None):
         warn(
             f"the rows of the meters {listed(changed)} were read as one series, as after a change "
             "of meter. If they measure different things, keep the rows of one."
         )
-    if stamps.marks is None and _follows_readings(table, kind.rows, stamps, values):
-        stamps = replace(stamps, marks="end")
+    if stamps.marks is None and table.stamps_are_open:
+        stamps = with_marks_of_readings(table.layout, table.numbers, kind.rows, stamps, values)
     return stamps, values * factors
-
-
-def _follows_readings(table: _Table, rows: Bools, stamps: Stamps, values: Floats) -> bool:
-    """Whether each value is what a meter's readings beside it rose by, up to the row's time."""
-    order = np.argsort(stamps.moments, kind="stable")[:500]
-    dated = table.layout.of_kind(Kind.DATE)
-    if not (np.isnan(values[order[0]]) or any(words.READ_AT.occur_in(f.name) for f in dated)):
-        return False  # a column of running sums proves nothing: anyone can add one
-    rises, places = values[order[1:]], np.flatnonzero(rows)[order]
-    for field in table.numbers[:30] if np.count_nonzero(rises > 0) >= 12 else []:
-        cells = field.cells.take(places)
-        moves = np.diff(rough_numbers(cells)[cells.codes])
-        for factor in (1, 1e3, 1e-3):
-            if np.isclose(moves * factor, rises, rtol=0.02)[rises > 0].mean() > 0.9:
-                return len(np.unique(rises[rises > 0])) > 3
-    return False
 
 
 def _repeats_the_time(field: Field, stamps: Stamps) -> bool:

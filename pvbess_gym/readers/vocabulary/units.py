@@ -31,7 +31,10 @@ _SPELLINGS = (
 _AMOUNT = re.compile(r"(?:(?<![a-z])([kmg]?)|([km])(?=wh))w(h?)(?![a-z])")
 _PER_AREA_OR_SIZE = re.compile(r"wh?\s*/\s*(m\^?[2²]|sq|kw)")
 _MONEY = r"[$€£¥¢]|(?<![a-z])(?:eur|euros?|usd|gbp|chf|aud|cad|nzd|sek|nok|dkk|pln|czk|kr)(?![a-z])"
-_CENTS = r"¢|cents?(?![a-z])|(?<![a-z])(?:(?:eur|usd)?cts?|c|p|pence|rp|[öøo]re|snt|gr)(?![a-z])"
+_CENTS = (
+    r"¢|(?:cents?|centimes?|c[eé]ntimos?|centesimi|centavos?)(?![a-z])|(?<![a-z])"
+    r"(?:(?:eur|usd)?cts?|c|p|pence|rp|rappen|[öøo]re|snt|sent(?:i|tiä)|gr|grosz[ey]?)(?![a-z])"
+)
 _PER_ENERGY = re.compile(rf"(?:/|(?<![a-z])(?:per|pro|par|je)|{_MONEY}|{_CENTS})[\s_]*([km])wh")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 

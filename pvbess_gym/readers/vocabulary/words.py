@@ -72,6 +72,12 @@ METER = Words(
     "meter meter_id serial mprn mpan ean nmi esiid cups prm pod zahlpunkt* zahlernummer "
     "m[aæ]lepunkt* usage_point"
 )
+SITE = Words(
+    "site site_id site_name account account_id account_number account_no customer customer_id "
+    "location address service_address premise premises building household"
+)
+MULTIPLIER = Words("multiplier meter_constant ct_ratio wandlerfaktor")
+EXTREME = Words("min max minimum maximum")
 CODE = Words("code *code type typ kind obis direction flow richtung phase tariff version")
 READ_AT = Words("ablese* read reading releve lectura lettura avles* aflæs*")
 CUMULATIVE = Words(
@@ -81,15 +87,19 @@ CUMULATIVE = Words(
 RATE_PERIOD = Words(
     "t[1-4] tariff_[1-4] rate_[1-4] dag nacht day night jour nuit super_off_peak on_peak off_peak "
     "mid_peak part_peak peak shoulder ht nt hp hc normaal dal laag hoog low high e[1-9] b[1-9] "
-    "[12]_8_[1-4]"
+    "[12]_8_[1-4] normaaltarief daltarief laagtarief piektarief hochtarif niedertarif"
 )
 QUALITY = Words(
-    "*status* *qualit* *kwalit* kvalitet laatu calidad flag estado statut estimated valid"
+    "*status* *qualit* *kwalit* kvalitet laatu calidad flag estado statut stato estimated valid "
+    "validity invalid missing"
 )
 INVALID = Words(
-    "missing no_data no_read no_reading not_available null invalid* not_valid bad "
-    "fehlt fehlend fehlerhaft ungultig gestort ongeldig ontbre* mangler manglende saknas puuttuu"
+    "missing no_data no_read no_reading no_value not_available unavailable null invalid* not_valid "
+    "bad fehlt fehlend* fehlerhaft* ungultig* gestort* keine_daten kein_wert ongeldig ontbre* "
+    "geen_gegevens mangler manglende ikke_tilg* saknas puuttuu manquant* sin_datos sem_dados "
+    "mancant* brak_danych"
 )
+NOTHING_USED = Words("no_consumption no_usage geen_verbruik kein_verbrauch")
 ESTIMATE = Words(
     "estim* substitut* interpol* ersatzwert* geschatzt geschat stimat* beregnet arvioitu"
 )
@@ -111,23 +121,28 @@ _ONLY_WITH_A_UNIT = Words(
 )
 _AMOUNT = Words("amount type code")
 _PRICE = Words("*price* *preis* *prijs* prix precio prezzo *pris lmp spot rrp")
-# The first that fits wins: "teruglevering" holds "levering", and "PV export" is an export.
+# The first that fits wins: "teruglevering" holds "levering", "PV export" is an export, and what is
+# "received from grid" isn't.
 _ROLES = (
     (Role.PART, Words(
         "self_consum* eigenverbrauch autocons* direct* direkt* battery batterie* powerwall"
     )),
+    (Role.IMPORT, Words("received_from_(?:the_)?(?:grid|utility|network)")),
     (Role.EXPORT, Words(
         "export* received feed_in fed to_grid surplus return* sold reverse rev *einspeis* "
         "eingespeist* inject* injec* inyec* terug* vertid* excedent* immess* inmat* oddan* "
-        "2_8_[0-2] 2_29_0 b1 as_kwh kwh_rec rec_kwh"
+        "oddawan* rucklief* ruckspeis* outflow 売電* b1 as_kwh kwh_rec rec_kwh "
+        r"2_8_[0-2] 2\s(?:5|9|29)\s0"
     )),
     (Role.IMPORT, Words(
         "import* delivered from_grid purchased bought forward fwd *bezug bezogen* afname "
-        "levering* soutir* prelev* offtake pobran* 1_8_[0-2] 1_29_0 e[12] ae_kwh kwh_del del_kwh"
+        "levering* soutir* prelev* offtake pobran* pobor inflow 買電* e[12] ae_kwh "
+        r"kwh_del del_kwh 1_8_[0-2] 1\s(?:5|9|29)\s0"
     )),
     (Role.NET, Words("net netto")),
     (Role.PV, Words(
-        "pv solar produ* generat* yield output *erzeugung *ertrag opwek* opbrengst inverter"
+        "pv solar produ* generat* generacion yield output *erzeugung *ertrag opwek* opbrengst "
+        "inverter"
     )),
     (Role.LOAD, Words(
         "consum* consom* *usage use used load demand *verbrauch *verbruik *bruk* forbrug kulutus "
@@ -144,7 +159,8 @@ def role_of(name: str) -> Role:
         return Role.UNRELATED
     if unit is None and _ONLY_WITH_A_UNIT.occur_in(name):
         return Role.UNRELATED
-    if sign := re.search(r"\b[AP]([+-])(?!\w)", name):  # active energy, as meters label it
-        return Role.IMPORT if sign[1] == "+" else Role.EXPORT
+    # Active energy, as meters label it.
+    if sign := re.search(r"\b[AP][+-](?!\w)|(?<![\w)\]])[+-][AP]\b", name):
+        return Role.IMPORT if "+" in sign[0] else Role.EXPORT
     otherwise = Role.UNRELATED if unit is None and _AMOUNT.occur_in(name) else Role.UNKNOWN
     return next((role for role, words in _ROLES if words.occur_in(name)), otherwise)

@@ -111,6 +111,8 @@ def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
     for label, text in formats.items():
         if text[1:].partition(":")[0] in figures:
             lines.append((label, text.format(**figures)))
+    if figures["negative_steps"] and not figures.keys() & {"export_kwh", "mean_price"}:
+        lines.append(("Negative", f"{figures['negative_steps']:,} step(s)"))
     if figures.get("filled_kwh"):
         lines.append(("Filled", f"{figures['filled_kwh']:,.3f} kWh more, in gaps"))
     return lines

@@ -18,6 +18,7 @@ from pvbess_gym.readers.series.choice.roles import (
     best,
     candidates,
     net_meter,
+    other_registers,
     with_role,
 )
 from pvbess_gym.readers.vocabulary.channel import Channel
@@ -79,6 +80,13 @@ def _as_named(
         )
     if exports and (nets := with_role(added, Role.NET)):
         warn(f"{names_of(nets)} seems to be net of exports already, so they may count twice.")
+    for name, chosen in (("column", added), ("export_column", exports)):
+        rest = [c for c in other_registers(chosen, channels) if c not in added + exports]
+        if rest := [c for c in rest if c.role == chosen[0].role and purpose != "price"]:
+            warn(
+                f"{names_of(rest)} was left out, though it seems to be another register of "
+                f"{names_of(chosen)}. If so, {key(name)} takes a list."
+            )
     others = [channel for channel in channels if channel not in added]
     left_out = [] if exports or purpose != "load" else with_role(others, Role.EXPORT)
     left_out = [channel for channel in left_out if not _are_apart(channel, added[0])]

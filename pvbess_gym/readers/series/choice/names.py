@@ -33,14 +33,19 @@ def _fitting(channels: list[Channel], name: str) -> list[Channel]:
     return []
 
 
+def _groups(channel: Channel) -> set[str]:
+    label = channel.name.removesuffix(f": {channel.header}")
+    return {channel.header, *channel.meters, *([label] if label != channel.name else [])}
+
+
 def named_group(channels: list[Channel], name: str) -> list[Channel]:
-    """The channels of the meter with this name, or of a column that has several kinds of row."""
+    """The channels of the meter, the kind of row or the shared column that has this name."""
     if len(_fitting(channels, name)) == 1:
         return []
     for fits in _ways_to_fit(name):
-        groups = {text for c in channels for text in (c.header, *c.meters) if text and fits(text)}
+        groups = {text for c in channels for text in _groups(c) if text and fits(text)}
         if len(groups) == 1:
-            return [channel for channel in channels if groups & {channel.header, *channel.meters}]
+            return [channel for channel in channels if groups & _groups(channel)]
     return []
 
 

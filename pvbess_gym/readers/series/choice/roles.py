@@ -52,6 +52,15 @@ def _one_quantity(channels: list[Channel]) -> bool:
     return len(channels) == 1 or (split and len(names) == 1)
 
 
+def other_registers(chosen: list[Channel], channels: list[Channel]) -> list[Channel]:
+    """The channels that have the rest of a quantity which is split by the tariff's periods."""
+    return [
+        channel
+        for channel in channels
+        if channel not in chosen and any(_one_quantity([own, channel]) for own in chosen)
+    ]
+
+
 def net_meter(channels: list[Channel], purpose: Purpose) -> Choice | None:
     """Import and export, where the file has nothing that tells more."""
     if purpose not in ("load", "any"):
@@ -70,7 +79,8 @@ def net_meter(channels: list[Channel], purpose: Purpose) -> Choice | None:
             f"exports. Set {key('column')} and {key('export_column')} to settle it."
         )
         return Choice(unknown, exports)
-    if purpose == "any" and unknown and not with_role(channels, Role.NET):
+    rivals = [channel for channel in unknown if not words.EXTREME.occur_in(channel.name)]
+    if purpose == "any" and rivals and not with_role(channels, Role.NET):
         return None
     if _one_quantity(imports or loads) and _one_quantity(exports):
         return Choice(imports or loads, exports)
