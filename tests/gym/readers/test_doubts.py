@@ -148,7 +148,7 @@ def test_cents_have_many_names(folder, cents):
 
 
 def test_a_kind_of_row_can_be_named_without_its_column(folder):
-    regions = (table({"Region": n, "Run": 1, "RRP": f * LOAD}) for name, f in (("N", 1), ("S", 2)))
+    regions = (table({"Region": n, "Run": 1, "RRP": f * LOAD}) for n, f in (("N", 1), ("S", 2)))
     folder.write("prices.csv", "".join(regions))
     tariff = 'buy = { file = "prices.csv", column = "S", unit = "per kWh" }'
     site = folder.site(table({"kWh": LOAD}), tariff=tariff)
