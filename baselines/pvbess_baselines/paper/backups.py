@@ -7,39 +7,59 @@ Both kernels take, for T times of day, K moves and E = Ml·Mp joint levels of lo
     cost: (T, K, E) Each move's cost.
     shift: (T, K, E) The levels that it moves the charge by.
     least_move: The first of the K moves, which rise by one.
-    values: (T + 1, E, Mc) The last row is tomorrow's first.
-    ahead: (T, E, Mc) The discounted mean of the next values, by the charge level reached.
+    values: (T + 1, N) The last row is tomorrow's first.
+    ahead: (T, N) The discounted mean of the next values, by the charge level reached.
 """
 
 import numpy as np
 
 from pvbess_gym.common.arrays import Floats, Ints
-from pvbess_gym.kernels.compile import kernel
+from pvbess_gym.kernels.compile import hot_kernel, kernel
+
+_NEVER = np.finfo(np.float64).max
+# These flags let loops be vectorised, and neither changes how a result is rounded.
+_vectorised = kernel(fastmath={"nnan", "nsz"}, _nrt=False, forceinline=True)
 
 
-@kernel(_nrt=False)
-def _expect(
-    load: Floats, pv: Floats, discount: float, later: Floats, half: Floats, ahead: Floats
-) -> None:
-    """Set `ahead` (E, Mc) from the next hour's values `later`. `half` is scratch."""
-    loads, pvs, charges = len(load), len(pv), later.shape[1]
-    for e in range(loads * pvs):
-        for c in range(charges):
-            half[e, c] = ahead[e, c] = 0.0
-    for i in range(loads):
-        for j in range(loads):
-            chance = load[i, j]
-            if chance > 0:  # most transitions were never seen
-                for p in range(pvs):
-                    for c in range(charges):
-                        half[i * pvs + p, c] += chance * later[j * pvs + p, c]
-    for p in range(pvs):
-        for q in range(pvs):
-            weight = discount * pv[p, q]
-            if weight > 0:
-                for i in range(loads):
-                    for c in range(charges):
-                        ahead[i * pvs + p, c] += weight * half[i * pvs + q, c]
+@hot_kernel
+def _turn(table: Floats, rows: int, turned: Floats) -> None:
+    """Transpose a flat table of so many rows, which brings its next axis to the front."""
+    columns = len(table) // rows
+    for row in range(rows):
+        for column in range(columns):
+            # Unsigned indices spare the test for negative ones, which is most of the work.
+            turned[np.uint64(column * rows + row)] = table[np.uint64(row * columns + column)]
+
+
+@hot_kernel
+def _mix(chances: Floats, discount: float, table: Floats, mixed: Floats) -> None:
+    """Take the discounted mean over a chain's next level, which is a flat table's first axis."""
+    levels, width = len(chances), len(table) // len(chances)
+    mixed.fill(0.0)
+    for i in range(levels):
+        total = mixed[i * width : (i + 1) * width]
+        for j in range(levels):
+            weight, row = discount * chances[i, j], table[j * width : (j + 1) * width]
+            if weight > 0:  # most transitions were never seen
+                for n in range(width):
+                    total[n] += weight * row[n]
+
+
+@_vectorised
+def _try_move(cost: Floats, shift: Ints, move: int, ahead: Floats, values: Floats) -> None:
+    """Lower one hour's `values` to those of a move, at the charges that allow it."""
+    joints, is_cut = len(cost), False
+    for e in range(joints):
+        is_cut |= shift[e] != move
+    for c in range(max(0, -move), len(values) // joints - max(0, move)):
+        best = values[c * joints : (c + 1) * joints]
+        if is_cut:  # by a grid limit. The other branch does the same, several times as fast
+            for e in range(joints):
+                best[e] = min(best[e], cost[e] + ahead[(c + shift[e]) * joints + e])
+        else:
+            then = ahead[(c + move) * joints : (c + move + 1) * joints]
+            for e in range(joints):
+                best[e] = min(best[e], cost[e] + then[e])
 
 
 @kernel(_nrt=False)
@@ -58,20 +78,16 @@ def sweep(
     `load` (T, Ml, Ml) and `pv` (T, Mp, Mp) are the chains' transitions.
     """
     period, moves, joints = cost.shape
-    charges = values.shape[2]
     for h in range(period - 1, -1, -1):
-        _expect(load[h], pv[h], discount, values[h + 1], values[h], ahead[h])
-        for e in range(joints):
-            for c in range(charges):
-                values[h, e, c] = np.inf
+        here, then = values[h], ahead[h]  # `here` is scratch at first
+        _turn(values[h + 1], len(here) // joints, then)  # (Ml, Mp, Mc)
+        _mix(load[h], 1.0, then, here)
+        _turn(here, load.shape[1], then)  # (Mp, Mc, Ml)
+        _mix(pv[h], discount, then, here)
+        _turn(here, pv.shape[1], then)  # (Mc, Ml, Mp)
+        here.fill(_NEVER)
         for k in range(moves):
-            first, stop = max(0, -least_move - k), min(charges, charges - least_move - k)
-            for e in range(joints):
-                now, landing = cost[h, k, e], first + shift[h, k, e]
-                for n in range(stop - first):
-                    # Unsigned indices spare the test for negative ones, which is most of the work.
-                    at, reached = np.uint64(first + n), np.uint64(landing + n)
-                    values[h, e, at] = min(values[h, e, at], now + ahead[h, e, reached])
+            _try_move(cost[h, k], shift[h, k], least_move + k, then, here)
 
 
 @kernel(_nrt=False)
@@ -84,20 +100,21 @@ def improve(
     tie: float,
     policy: Ints,
 ) -> int:
-    """After a sweep, update the indices of moves in `policy` (T, E, Mc), and count the changes.
+    """After a sweep, update the indices of moves in `policy` (T, N), and count the changes.
 
     A move within `tie` of the best is kept. Else the best that leaves the most charge is taken.
     """
     period, moves, joints = cost.shape
-    charges, changed = values.shape[2], 0
+    charges, changed = values.shape[1] // joints, 0
     for h in range(period):
-        for e in range(joints):
-            for c in range(charges):
-                k, enough = policy[h, e, c], values[h, e, c] + tie
-                if cost[h, k, e] + ahead[h, e, c + shift[h, k, e]] > enough:
+        for c in range(charges):
+            for e in range(joints):
+                i = c * joints + e
+                k, enough = policy[h, i], values[h, i] + tie
+                if cost[h, k, e] + ahead[h, i + shift[h, k, e] * joints] > enough:
                     k = min(moves, charges - c - least_move) - 1
-                    while cost[h, k, e] + ahead[h, e, c + shift[h, k, e]] > enough:
+                    while cost[h, k, e] + ahead[h, i + shift[h, k, e] * joints] > enough:
                         k -= 1
-                    policy[h, e, c] = k
+                    policy[h, i] = k
                     changed += 1
     return changed

@@ -47,19 +47,19 @@ def check_discount(discount: float) -> float:
 
 
 class _Tables:
-    """Values and moves in the kernels' layout, with the charge last."""
+    """The values and moves that the kernels work on."""
 
     def __init__(self, mdp: Mdp) -> None:
-        self.mdp, period, layer = mdp, mdp.shape[0], (mdp.joint_levels, mdp.charge_levels)
+        self.mdp, (period, states) = mdp, mdp.shape
         cost, shift = (np.ascontiguousarray(mdp.effects[name]) for name in ("cost", "shift"))
         self.day_cost = float(np.abs(cost).max()) * period
-        self.values = np.zeros((period + 1, *layer))
-        self._arrays = cost, shift, int(mdp.moves[0]), self.values, np.empty((period, *layer))
+        self.values = np.zeros((period + 1, states))
+        self._arrays = cost, shift, int(mdp.moves[0]), self.values, np.empty(mdp.shape)
         self._first_action = int(mdp.idle_action + mdp.moves[0])
         # Start from the move that leaves the most charge, so that it wins ties. Where the model
         # sees no use for stored energy, the real future may still have one.
-        self._moves = np.empty((period, *layer), dtype=np.int64)
-        self._moves[:] = mdp.action_range[1][:: mdp.joint_levels] - self._first_action
+        self._moves = np.empty(mdp.shape, dtype=np.int64)
+        self._moves[:] = mdp.action_range[1] - self._first_action
 
     def sweep(self, discount: float) -> None:
         sweep(*self._arrays, self.mdp.load.transitions, self.mdp.pv.transitions, discount)
@@ -68,9 +68,7 @@ class _Tables:
         return improve(*self._arrays, tie, self._moves)
 
     def solution(self, offsets: Floats | float = 0.0) -> Solution:
-        values = self.values[:-1].transpose(0, 2, 1).reshape(self.mdp.shape)
-        moves = self._moves.transpose(0, 2, 1).reshape(self.mdp.shape)
-        return Solution(values + offsets, moves + self._first_action)
+        return Solution(self.values[:-1] + offsets, self._moves + self._first_action)
 
 
 def _extrapolate(tables: _Tables, discount: float) -> Solution | None:
@@ -85,7 +83,7 @@ def _extrapolate(tables: _Tables, discount: float) -> Solution | None:
             tables.improve(tolerance)
             rest = (low + high) / 2 / (1 - discount**period)
             return tables.solution(rest * discount ** np.arange(period, 0, -1.0)[:, None])
-        np.subtract(today, today[0, 0], out=tomorrow)
+        np.subtract(today, today[0], out=tomorrow)
     tables.improve(tolerance)
     return None
 
@@ -94,7 +92,7 @@ def _iterate_policies(tables: _Tables, discount: float) -> Solution:
     mdp = tables.mdp
     for _ in range(MAX_ITERATIONS):
         values = policy_values(mdp, tables.solution().policy, discount)
-        tables.values[-1] = values[0].reshape(mdp.charge_levels, -1).T
+        tables.values[-1] = values[0]
         tables.sweep(discount)
         if not tables.improve(ROUNDING * (tables.day_cost + np.abs(values).max())):
             return tables.solution()
