@@ -1,8 +1,9 @@
-"""Agents that learn: training on Stable-Baselines3, weight files, and inference in NumPy.
+"""Agents that learn: training, a differentiable simulator, weight files, and inference in NumPy.
 
-Only training and export need the extra `rl`, and torch is loaded when one of them is called.
+Only training, `simulate` and export need the extra `rl`. Importing this loads no torch.
 """
 
+from pvbess_agents.apg.simulate import simulate
 from pvbess_agents.inference.policy import Policy
 from pvbess_agents.inference.weights import load_policy
 from pvbess_agents.onnx.export import export_onnx
@@ -17,5 +18,6 @@ __all__ = [
     "load_onnx",
     "load_policy",
     "make_sb3_env",
+    "simulate",
     "train",
 ]
