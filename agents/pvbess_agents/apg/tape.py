@@ -100,6 +100,11 @@ class Tape:
     def _keep_state(self, t: int) -> None:
         self.states[t], self.recording.peaks_kw[t] = self.engine.states, self.engine.peaks_kw[:, 0]
 
+    @property
+    def played(self) -> Bools:
+        """(T + 1, n) The rows that are steps of the episodes."""
+        return np.arange(len(self.states))[:, None] < self.lengths
+
     def blank_gradient(self) -> Floats:
         """(n, 3 + D) A `d_state` of 0 for each episode."""
         return np.zeros((self.engine.count, PEAKS + self.engine.peaks_kw.shape[-1]))
