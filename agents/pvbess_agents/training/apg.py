@@ -98,7 +98,7 @@ class APGLearner:
         samples = []
         for _ in range(math.ceil(_SAMPLE_EPISODES / self._recipe.episodes)):
             self._play(0.0)
-            samples.append(np.concatenate(self._tape.observations))
+            samples.append(self._tape.observations[self._tape.played])
         seen = np.concatenate(samples)
         mean, deviation = seen.mean(axis=0, dtype=float), seen.std(axis=0, dtype=float)
         gains = 1 / np.maximum(deviation, _LEAST_DEVIATION)
@@ -142,7 +142,7 @@ class APGLearner:
 
     @property
     def _dearest_kwh(self) -> float:
-        rows = self._tape.states["row"][:-1]
+        rows = self._tape.states["row"][self._tape.played]
         return float(self._tape.engine.world.steps["buy_per_kwh"][rows].max())
 
     def _update(self) -> None:
