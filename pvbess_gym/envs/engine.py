@@ -12,7 +12,12 @@ from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.envs.crew import LEAST_SHARE, Crew
 from pvbess_gym.envs.episodes import LONGEST_BILL_HOURS, episode_table, period_from, site_index
 from pvbess_gym.envs.observations.spaces import dict_columns, observation_space
-from pvbess_gym.envs.observations.table import observations, shown_task, window_arguments
+from pvbess_gym.envs.observations.table import (
+    observation_names,
+    shown_task,
+    table_of,
+    window_arguments,
+)
 from pvbess_gym.envs.options import DEFAULTS, Options
 from pvbess_gym.kernels import records
 from pvbess_gym.kernels.actions import MODES, fill_masks
@@ -37,8 +42,10 @@ def check_action_mode(action: str) -> str:
 class Engine:
     """Steps `count` independent environments on the sites of one split of a task.
 
-    With `scored`, even the training split is played in order, in the episodes that score it. The
-    other keywords are the environments' options of those names, already checked.
+    With `scored`, even the training split is played in order, in the episodes that score it. With
+    `fills_late`, a site's observations are computed at the first reset there, which needs a caller
+    that never steps past an episode's end. The other keywords are the environments' options of
+    those names, already checked.
     """
 
     def __init__(
@@ -55,12 +62,15 @@ class Engine:
         max_episode_steps: int | None = None,
         spread: bool = False,
         threads: int = 1,
+        fills_late: bool = False,
     ) -> None:
         if reward not in REWARDS:
             raise unknown("reward", reward, REWARDS)
         self.task, self.count, self.action, self.split = task.of(split), count, action, split
         self.options, self.episode_hours, self.spread = options, episode_hours, spread
         self.threads = min(threads, count // LEAST_SHARE) if COMPILES else 1
+        # A user's sites may not fit together, which should show at once.
+        self.fills_late = fills_late and task.builtin
         self.training = split == "train" and not scored
         self.width = 2 if action == "targets" else 1  # the numbers in one action
         fits_a_bill = (episode_hours or 0) <= LONGEST_BILL_HOURS
@@ -86,7 +96,12 @@ class Engine:
         task, options = self.task, self.options
         world = self.world = task.world
         self.episodes = episode_table(world, self.split, self.training, self.episode_hours)
-        self.names, self.table = observations(task, options)
+        self.names, self._table = observation_names(task, options), table_of(task, options)
+        self.table = self._table.rows
+        if not self.fills_late:
+            self._table.fill()
+        elif self.started:
+            self._table.fill(self.states["site"].tolist())
         self.levels = int(world.plants[0]["charge_levels"])
         self._columns = dict_columns(self.names, options)
         self._plants = world.plants.copy()
@@ -164,6 +179,8 @@ class Engine:
             restart(
                 self.settings, world.plants, world.steps, self.episodes, states, peaks_kw, chosen
             )
+        if self.fills_late:
+            self._table.fill(states["site"].tolist())
         self.states[:], self.peaks_kw[:] = states, peaks_kw
         self.seeded = self.started = True
         return self.observe()

@@ -39,7 +39,7 @@ def _count_or_none(name: str, value: object) -> int | None:
 class Shell:
     """The attributes of both kinds of environment. It comes before Gymnasium's class as a base."""
 
-    _scored = False  # see `Engine`
+    _scored = _fills_late = False  # see `Engine`
 
     def _open(
         self,
@@ -68,6 +68,7 @@ class Shell:
             max_episode_steps=_count_or_none("max_episode_steps", max_episode_steps),
             spread=self.spread,
             threads=whole_number("threads", threads, 1),
+            fills_late=self._fills_late,
         )
         self.observation_names = self._engine.names
         self._recorders = [Recorder(self._engine, i) for i in range(count if render_mode else 0)]

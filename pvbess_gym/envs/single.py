@@ -79,6 +79,7 @@ class BatteryEnv(Shell, gym.Env[Any, Any]):
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 12}  # noqa: RUF012
+    _fills_late = True  # a first step needn't wait a second for the features of all sites
 
     def __init__(
         self,

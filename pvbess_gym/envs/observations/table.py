@@ -1,6 +1,6 @@
 """The observations of all a task's sites, in the rows of its `World`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import wraps
 from typing import Any, TypeVar
@@ -73,27 +73,46 @@ def _window_names(options: Options) -> Names:
     return tuple(name for window in windows_of(options) for name in window.names(physical))
 
 
-@_once
-def _table(task: Task, options: Options) -> tuple[Names, Observations]:
-    sites, names = shown_task(task, options).sites, _table_names(task, options)
-    table, first = np.empty((sum(site.steps + 1 for site in sites), len(names)), np.float32), 0
-    for site in sites:
-        own_names, rows = _site_table(site, task.suite, options)
-        if own_names != names:
-            raise InputError("The sites of one task need the same observations.")
-        table[first : first + len(rows)] = rows
-        first += len(rows)
-    return names, table
+class Table:
+    """The first columns of the observations, as `rows`. Any other columns are windows.
+
+    A site's rows hold nothing until `fill` has computed them.
+    """
+
+    def __init__(self, task: Task, options: Options) -> None:
+        self._sites, self._suite = shown_task(task, options).sites, task.suite
+        self._options, self._names = options, _table_names(task, options)
+        self._offsets = np.cumsum([0, *(site.steps + 1 for site in self._sites)])
+        self._filled: set[int] = set()
+        self.rows: Observations = np.empty((self._offsets[-1], len(self._names)), np.float32)
+
+    def fill(self, sites: Iterable[int] | None = None) -> None:
+        """Compute the rows of these sites, or of all, unless that has been done."""
+        for index in range(len(self._sites)) if sites is None else sites:
+            if index not in self._filled:
+                names, rows = _site_table(self._sites[index], self._suite, self._options)
+                if names != self._names:
+                    raise InputError("The sites of one task need the same observations.")
+                self.rows[self._offsets[index] : self._offsets[index + 1]] = rows
+                self._filled.add(index)
+
+
+_table = _once(Table)
+
+
+def table_of(task: Task, options: Options) -> Table:
+    """The one table that all environments of this task share, if they show the same columns."""
+    return _table(task, Options(observation=options.observation, delay=options.delay))
 
 
 def observations(task: Task, options: Options = DEFAULTS) -> tuple[Names, Observations]:
-    """The observation's names, and a table of (rows, columns), which is computed once.
+    """The observation's names, and all rows of its `Table`, which are computed once.
 
-    The table has the first columns. Any others are windows. Give it `task.of(split)`, as it reads
-    all of the task's sites.
+    Give it `task.of(split)`, as it reads all of the task's sites.
     """
-    names, table = _table(task, Options(observation=options.observation, delay=options.delay))
-    return names + _window_names(options), table
+    table = table_of(task, options)
+    table.fill()
+    return observation_names(task, options), table.rows
 
 
 @_once
