@@ -1,6 +1,7 @@
 """What the single and the vector environment share: their options, checked, and their engine."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,11 @@ def held_task(task: TaskLike, split: str, settings: Settings, sites: Sites) -> T
     """An environment's `task`, whose `sites` its info counts. Training sites come first."""
     if split != "train":
         return load_task(task, settings=settings, sites=sites)
-    if full_name(task) and sites is None:
-        task = load_task(task).of(split)  # so that settings read no other role's data
+    if isinstance(sites, Iterator):
+        sites = list(sites)
+    if full_name(task):
+        with suppress(InputError):  # no other role's data is read, unless `sites` names one of its
+            return load_task(load_task(task).of(split), settings=settings, sites=sites)
     return load_task(task, settings=settings, sites=sites).of(split)
 
 

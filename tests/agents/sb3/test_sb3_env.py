@@ -4,10 +4,12 @@ import pytest
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
 from pvbess_agents import make_sb3_env
-from pvbess_gym import InputError
+from pvbess_bench import evaluate
+from pvbess_gym import InputError, InputWarning
 from pvbess_gym.tasks.registry import SUITES, TASKS
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -17,6 +19,13 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("task", SUITES["classic"])
 def test_sb3_accepts_each_environment(task, action):
     check_env(gym.make(TASKS[task].env_id, action=action))
+
+
+@pytest.mark.parametrize(
+    "options", [{"action": "targets"}, {"observation": "raw"}, {"observation": "dict"}]
+)
+def test_sb3_accepts_a_field_environment(options):
+    check_env(gym.make("PVBESS/CambridgeDemand-v0", **options))
 
 
 def test_sb3_accepts_the_markov_environment():
@@ -50,6 +59,7 @@ def test_it_does_what_sb3s_own_vec_env_does_across_episode_ends(task, action, st
                 returns[env] = lengths[env] = 0
                 ends += 1
             np.testing.assert_equal(info, wanted)
+        assert ours.reset_infos == theirs.reset_infos
     assert ends >= 3
 
 
@@ -59,6 +69,26 @@ def test_reset_options_reach_each_environment_once():
     envs.set_options([{"stored_kwh": 0.0}, {"stored_kwh": 3.2}])
     assert envs.reset()[:, 0].tolist() == [0.0, 0.5]
     assert envs.reset()[:, 0].tolist() != [0.0, 0.5]
+
+
+class SelfConsumption:
+    def predict(self, observations, **_):
+        return np.zeros((len(observations), 1)), None
+
+
+def costs_by_evaluate_policy(**options):
+    envs = make_sb3_env("homes", 20, split="test", action="grid", reward="cost", **options)
+    return -np.array(evaluate_policy(SelfConsumption(), envs, 20, return_episode_rewards=True)[0])
+
+
+def test_with_spread_evaluate_policy_plays_each_episode_once():
+    costs = evaluate("self-consumption", "homes").costs
+    np.testing.assert_allclose(np.sort(costs_by_evaluate_policy(spread=True)), np.sort(costs, None))
+
+
+def test_without_spread_evaluate_policy_plays_one_episode_and_is_warned():
+    with pytest.warns(InputWarning, match="Pass spread=True"):
+        assert len(set(costs_by_evaluate_policy())) == 1
 
 
 def test_maskable_ppo_takes_only_allowed_actions():

@@ -31,6 +31,14 @@ def test_gymnasiums_checker_passes(env_id, action):
     check_env(gym.make(env_id, action=action, **options).unwrapped)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("observation", ["features", "raw", "dict"])
+@pytest.mark.parametrize("task", SUITES["field"])
+def test_gymnasiums_checker_passes_on_the_field(task, observation):
+    env = gym.make(TASKS[task].env_id, action="targets", observation=observation)
+    check_env(env.unwrapped, skip_render_check=True)
+
+
 @pytest.mark.parametrize("split", ["validation", "test", "all"])
 def test_gymnasiums_checker_passes_on_the_ordered_splits(split):
     check_env(gym.make("PVBESS/Homes-v0", split=split).unwrapped, skip_render_check=True)
@@ -71,6 +79,17 @@ def test_seeds_decide_the_site_start_and_charge():
     assert {start["site"] for start in starts} == set(range(5))
     assert len({start["start"] for start in starts}) > 180
     assert np.mean([start["stored_kwh"] for start in starts]) == pytest.approx(3.2, abs=0.4)
+
+
+@pytest.mark.parametrize("make", [gym.make, lambda env_id: gym.make_vec(env_id, 2)])
+def test_setting_np_random_steers_the_episodes(make):
+    def starts(seed):
+        env = make("PVBESS/Homes-v0")
+        env.reset()
+        env.np_random = np.random.default_rng(seed)
+        return np.ravel([env.reset()[1]["start"] for _ in range(3)]).tolist()
+
+    assert starts(1) == starts(1) != starts(2)
 
 
 @pytest.mark.parametrize("env_id", IDS)
