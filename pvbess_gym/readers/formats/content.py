@@ -41,7 +41,8 @@ def read_content(path: str | os.PathLike[str], encoding: str | None) -> Content:
         raise InputError("it is a web page or a PDF, not data. Download it as CSV or xlsx.")
     if head.startswith("<"):
         return Content({}, green_button.xml_channels(text))
-    if re.match(r"\{|\[\s*[{\[\]]", head) or '{"inputs"' in head:
+    # Under a comment or a code fence it is still JSON, and gets that format's message.
+    if re.match(r"(?:(?://|```).*\n\s*)*(?:\{|\[\s*[{\[\]])", head) or '{"inputs"' in head:
         return _json_content(text)
     if re.match(r'"?100\W+NEM13', head):
         raise InputError("it is NEM13, which has a reading for each bill. Ask for NEM12 instead.")

@@ -46,12 +46,13 @@ class _Day(NamedTuple):
 
 
 def is_nem12(text: str) -> bool:
-    return bool(_OPENING.search(text, 0, 2000))
+    return bool(_OPENING.search(text, 0, 2000) or re.match(r'"?100\W+NEM12\b', text))
 
 
 def nem12_channels(text: str) -> list[Channel]:
     """One channel for each connection point and suffix, such as E1 or B1."""
-    every = _days(text)
+    if not (every := _days(text)):
+        raise InputError("it is NEM12, but has no readings: no line starts with 300.")
     check_rows(sum(len(day.cells) for day in every))
     several = len({day.stream.nmi for day in every}) > 1
     by_channel = defaultdict(list)

@@ -28,7 +28,7 @@ def column_names(rows: list[list[str]], usual: Ints) -> tuple[list[str], int]:
     for height, row in enumerate(reversed(rows[:-used]), start=used + 1):
         if sum(bool(row[index]) for index in numeric) < 2 or Kind.DATE in map(kind_of, row):
             break
-        longer = _stacked(spread_merged_cells(row), names)
+        longer = _stacked(_spread_over_numbers(row, usual), names)
         names_each = height == 3 == used + 1 and len({row[n] for n in numeric} - {""}) == len(
             numeric
         )
@@ -49,7 +49,7 @@ def _nearest_names(rows: list[list[str]], usual: Ints) -> tuple[list[str], int]:
         if not filled or (used and sum(map(bool, row)) < min(2, len(row))):
             break
         if any(cell for cell in names) and len(filled) < len(numeric):
-            row = spread_merged_cells(row)
+            row = _spread_over_numbers(row, usual)
         names = _stacked(row, names)
         used += 1
         # A row of units leaves the names to the row above.
@@ -58,6 +58,12 @@ def _nearest_names(rows: list[list[str]], usual: Ints) -> tuple[list[str], int]:
         if not any(map(bare_unit, filled)):
             break
     return names, used
+
+
+def _spread_over_numbers(row: list[str], usual: Ints) -> list[str]:
+    """A neighbour's name must not reach a column of times, whose own name says what they mark."""
+    cells = zip(row, spread_merged_cells(row), usual, strict=True)
+    return [own if kind >= Kind.TIME else spread for own, spread, kind in cells]
 
 
 def spread_merged_cells(row: list[str]) -> list[str]:

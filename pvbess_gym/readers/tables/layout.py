@@ -1,5 +1,7 @@
 """Where a sheet's data is: the rows between preamble and footer, and the header above them."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -44,6 +46,8 @@ def find_layout(sheet: Sheet) -> Layout:
     above = np.flatnonzero(kinds[:, : complete.argmax()].any(axis=0)).tolist()
     while above and _is_below_header(sheet.row(above[-1]), anchor, bool(is_data[above[-1]])):
         above.pop()
+    if len(above) > 1 and _is_data_under(sheet.row(above[-1]), kinds[:, above[-2]], usual):
+        above.pop()
     first = above[-1] + 1 if above else 0
     if len(above) > 1 and _is_a_caption_under(kinds[:, above[-1]], kinds[:, above[-2]], usual):
         above.pop()
@@ -71,10 +75,17 @@ def find_layout(sheet: Sheet) -> Layout:
     return one_row_a_step(layout)
 
 
+def _is_data_under(row: list[str], upper: Kinds, usual: Ints) -> bool:
+    """Whether a row of decimals follows a whole header, as a first reading with a bad time does."""
+    values = [row[index] for index in np.flatnonzero(usual == Kind.NUMBER)]
+    are_decimals = all(re.fullmatch(r"-?\d+[.,]\d+", cell) for cell in values)
+    return are_decimals and bool((upper[usual >= Kind.NUMBER] == Kind.TEXT).all())
+
+
 def _is_a_caption_under(row: Kinds, upper: Kinds, usual: Ints) -> bool:
-    """Whether one cell of text, such as a meter's number, stands between header and data."""
-    alone = np.count_nonzero(row) == 1 and not row[usual == Kind.NUMBER].any()
-    return bool(alone and (upper[usual >= Kind.NUMBER] == Kind.TEXT).all())
+    """Whether a note, such as a meter's number, stands between header and data."""
+    names_no_values = not row[usual == Kind.NUMBER].any()
+    return bool(names_no_values and (upper[usual >= Kind.NUMBER] == Kind.TEXT).all())
 
 
 def _anchor(kinds: Kinds) -> tuple[int, Bools]:

@@ -8,7 +8,7 @@ from pvbess_gym.common.arrays import Bools
 from pvbess_gym.common.source import quoted, warn
 from pvbess_gym.readers.formats.cells import Kind
 from pvbess_gym.readers.tables.fields import Field
-from pvbess_gym.readers.tables.repeats import RowKind
+from pvbess_gym.readers.tables.rows.repeats import RowKind
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.numbers import rough_numbers
 from pvbess_gym.readers.vocabulary.units import find_unit

@@ -18,10 +18,10 @@ from pvbess_gym.readers.tables.flags import flags
 from pvbess_gym.readers.tables.layout import NoTableError, find_layout
 from pvbess_gym.readers.tables.meaning import column_role, column_unit, units_beside, units_in_cells
 from pvbess_gym.readers.tables.meters import meters_in_header, meters_of_rows, warn_of_a_multiplier
-from pvbess_gym.readers.tables.readings_beside import with_marks_of_readings
-from pvbess_gym.readers.tables.repeats import RowKind
-from pvbess_gym.readers.tables.row_kinds import row_kinds
-from pvbess_gym.readers.tables.time_fields import read_stamps
+from pvbess_gym.readers.tables.rows.repeats import RowKind
+from pvbess_gym.readers.tables.rows.row_kinds import row_kinds
+from pvbess_gym.readers.tables.times.readings_beside import with_marks_of_readings
+from pvbess_gym.readers.tables.times.time_fields import read_stamps
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.channel import Channel, Stamps, with_own_names
 from pvbess_gym.readers.vocabulary.dates import PVGIS_STAMP

@@ -18,7 +18,7 @@ from pvbess_gym.readers.vocabulary.zones import HOUR
 
 _MOST_CELLS = 500_000
 _LONGEST_PREAMBLE = 200
-_HOUR = re.compile(r"(?i)(h[ebs]?|hour(?: \w+ing)?)?[ _]?(\d\d?)(?:\s?[-–]\s?\d\d?)?")
+_HOUR = re.compile(r"(?i)(h[ebs]?|hour(?: \w+ing)?)?[ _]?(\d\d?)(?:\.0|\s?[-–]\s?\d\d?)?")
 
 
 class Place(NamedTuple):

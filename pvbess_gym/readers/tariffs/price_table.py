@@ -73,6 +73,8 @@ def _find_table(
     found = {title: price_cells(title, sheet) for title, sheet in sheets.items()}
     if not (cells := [cell for own in found.values() for cell in own]):
         return None
+    if options.timezone:
+        raise InputError("a table by month and hour is on the site's clock. Leave timezone out.")
     used = [sheets[title] for title, own in found.items() if own]
     unit = _unit(used, options.unit)
     lines = np.array([cell.line for cell in cells])

@@ -55,6 +55,12 @@ def _checked_time(value: object) -> object:
     return value
 
 
+def _in_every_month(day: int) -> int:
+    if day > 28:
+        raise ValueError(f"not every month has a day {day}. Take the nearer of 28 and 1")
+    return day
+
+
 _Holidays = Annotated[str | date, parsable(lambda entry: holiday_dates(entry, 2020, 2020))]
 Prices = Annotated[
     Annotated[Price, Tag("<number>")]
@@ -134,7 +140,7 @@ class TariffTable(Table):
     fixed_per_day: Price = 0.0
     minimum_per_month: Amount = 0.0
     minimum_per_day: Amount = 0.0
-    billing_day: Annotated[int, Field(ge=1, le=28)] = 1
+    billing_day: Annotated[int, Field(ge=1), AfterValidator(_in_every_month)] = 1
 
     _refuse_others = model_validator(mode="before")(_one_peak_a_bill)
 

@@ -1,5 +1,6 @@
 """`pvbess inspect`, `init` and `bench` on users' files."""
 
+import io
 import json
 import re
 
@@ -7,6 +8,7 @@ import gymnasium as gym
 import pandas as pd
 import pytest
 
+from pvbess_bench.cli.main import main
 from pvbess_gym import load_site
 
 LA, AMSTERDAM = "--timezone America/Los_Angeles", "--timezone Europe/Amsterdam"
@@ -182,3 +184,13 @@ def test_a_wrong_option_exits_with_one_message(pvbess, tmp_path, options, cause)
     status, out, err = pvbess("inspect", tmp_path / "meter.csv", "--json", *options)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
+
+
+def test_a_name_that_a_redirected_stream_cannot_encode_is_escaped(tmp_path, monkeypatch):
+    rows = "".join(f"2024-06-17 {hour}:00,{hour % 5}\n" for hour in range(24))
+    (tmp_path / "meter.csv").write_text(f"time,Łódź (kWh)\n{rows}", encoding="utf-8")
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr("sys.stdout", stream)
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["inspect", str(tmp_path / "meter.csv")])
+    assert r"\u0141ód\u017a" in stream.buffer.getvalue().decode("cp1252")

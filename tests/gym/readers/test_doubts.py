@@ -164,6 +164,22 @@ def test_json_may_state_its_unit_and_clock_beside_the_records(folder, about):
     assert (str(site.clock[0]), site.load_kwh) == ("2024-06-17T02:00", pytest.approx(LOAD))
 
 
-def test_nem13_is_told_apart_from_nem12(folder):
-    with pytest.raises(InputError, match="Ask for NEM12"):
-        folder.site("100,NEM13,202407010000,A,B\n250,41,11,1,11,11,M1,E,000100\n900")
+def test_a_name_above_the_header_stays_off_the_times(folder):
+    rows = "".join(f"{kw},1,{time}\n" for time, kw in zip(TIMES, LOAD, strict=True))
+    site = folder.site(f"Grid.PhsA,Grid.TotW,\n[kW],[kW],Time\n{rows}", load__column="PhsA")
+    assert site.clock[0] == TIMES[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (table({"kWh": LOAD}).replace("2024-06-17 00:00:00", "n.v.t"), "line 2: 'n.v.t'"),
+        ('// my meter\n[{"time": "2024-06-17 00:00", "kWh": 1}]', "isn't valid JSON"),
+        ("100,NEM12,202407010000,A,B\n900", "NEM12, but has no readings"),
+        ("100,NEM13,202407010000,A,B\n250,41,11,1,11,11,M1,E,000100\n900", "Ask for NEM12"),
+    ],
+    ids=["a bad first time", "a comment above JSON", "an empty NEM12", "NEM13"],
+)
+def test_a_refusal_names_the_real_cause(folder, text, cause):
+    with pytest.raises(InputError, match=cause):
+        folder.site(text)

@@ -251,6 +251,11 @@ def test_a_period_outside_the_sites_dates_is_no_fault(folder):
     assert set(site_with(folder, tariff, end=date(2024, 2, 21)).tariff.buy_per_kwh) == {0.3}
 
 
+def test_dates_of_another_year_are_reported(folder):
+    site_with(folder, "buy = 0.2\nperiods = [{ buy = 0.7, dates = [2023-03-05] }]")
+    assert "none of the dates of tariff.periods[1]" in folder.said
+
+
 @pytest.mark.parametrize("as_lines", [False, True])
 def test_a_record_of_the_whole_download_is_found_by_id_or_name(folder, as_lines):
     records = [
@@ -285,7 +290,9 @@ def test_a_record_of_the_whole_download_is_found_by_id_or_name(folder, as_lines)
             "periods = [{ buy = 2, start = 2024-01-01 }, { buy = 3, start = 2024-03-01 }]",
             r"periods\[2\] never applies",
         ),
-        ("billing_day = 31", "tariff.billing_day is 31"),
+        ("billing_day = 31", "billing_day: not every month has a day 31"),
+        ('periods = [{ add = 1 }, { add = 2, hours = "7-9" }]', "Fees don't stack"),
+        ('sell = { file = "rates.csv", timezone = "UTC" }', "is on the site's clock"),
         ('holidays = "Sun"', "no holidays are known for 'Sun'"),
     ],
 )

@@ -9,10 +9,10 @@ import numpy as np
 from pvbess_gym.common.arrays import Bools, Floats, Ints
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.readers.formats.cells import Kind
-from pvbess_gym.readers.tables.day_sums import day_sums
 from pvbess_gym.readers.tables.fields import Field, Layout
 from pvbess_gym.readers.tables.meaning import is_one_kind_of_unit
-from pvbess_gym.readers.tables.repeats import RowKind, count_clashes, find_blocks, shared_times
+from pvbess_gym.readers.tables.rows.day_sums import day_sums
+from pvbess_gym.readers.tables.rows.repeats import RowKind, count_clashes, find_blocks, shared_times
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.channel import Stamps
 from pvbess_gym.readers.vocabulary.column import Column, joined

@@ -12,8 +12,8 @@ from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import listed, quietly, quoted, warn
 from pvbess_gym.readers.formats.cells import Kind
 from pvbess_gym.readers.tables.fields import Field, Layout
-from pvbess_gym.readers.tables.named_zones import with_named_zone, zone_in
-from pvbess_gym.readers.tables.numeric_times import numbered_steps, numeric_time_fields
+from pvbess_gym.readers.tables.times.named_zones import with_named_zone, zone_in
+from pvbess_gym.readers.tables.times.numeric_times import numbered_steps, numeric_time_fields
 from pvbess_gym.readers.vocabulary import words
 from pvbess_gym.readers.vocabulary.channel import Stamps
 from pvbess_gym.readers.vocabulary.column import Column
@@ -272,7 +272,10 @@ def _stamps_by_position(layout: Layout) -> Stamps:
             wall = start + np.arange(rows) * minutes * MINUTE
             return Stamps(wall=wall, lines=layout.lines, marks="start", has_year=False)
     first = ", ".join(f"{quoted(f.name)} = {quoted(f.cells[0])}" for f in layout.fields[:4])
+    way_out = "Write times like 2024-01-31 13:30."
+    if any(words.MONTH.match(field.name) for field in layout.fields):
+        way_out += " A table of prices by month and hour needs each of the 24 hours."
     raise InputError(
         f"no column holds dates that can be read. Line {layout.lines[0]} has {first}."
-        f"{_garbled(*layout.fields[:4])} Write times like 2024-01-31 13:30."
+        f"{_garbled(*layout.fields[:4])} {way_out}"
     )

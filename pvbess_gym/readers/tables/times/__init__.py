@@ -1,0 +1,1 @@
+"""Which columns tell the time, on which clock, and which end of a step they mark."""
