@@ -36,12 +36,12 @@ class PlusSettings:
         ladder: The rungs of the peaks.
     """
 
-    charge_levels: int = 13
+    charge_levels: int = 9
     history_days: int = 70
-    replan_days: int = 3
+    replan_days: int = 5
     discount: float = 0.9
     margin: float = 0.003
-    load: ChainSettings = ChainSettings(levels=5, other_days=(0.01, 0.5), error_days=42)
+    load: ChainSettings = ChainSettings(levels=7, other_days=(0.01, 0.5), error_days=42)
     pv: ChainSettings = ChainSettings(levels=4, other_days=(1.0,), error_days=35)
     ladder: LadderSettings = LadderSettings()
 

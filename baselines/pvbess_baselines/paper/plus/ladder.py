@@ -35,9 +35,9 @@ class LadderSettings:
         least_span: A height of 1 is at least this share of the battery's capacity, in kW.
     """
 
-    heights: tuple[float, ...] = (0.0, 0.15, 0.35, 0.65, 1.1, 2.0)
+    heights: tuple[float, ...] = (0.0, 0.2, 0.5, 1.0, 1.9)
     days: int = 28
-    doubt: float = 0.02
+    doubt: float = 0.003
     least_span: float = 0.08
 
 

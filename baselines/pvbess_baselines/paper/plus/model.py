@@ -18,7 +18,7 @@ from pvbess_baselines.planning.bellman import cost_to_go
 from pvbess_gym.common.arrays import Floats
 from pvbess_gym.kernels.records import Record
 
-TOLERANCE = 1e-3  # of the most by which the charge moves a value
+TOLERANCE = 0.03  # of the most by which the charge moves a value. A smaller one gains nothing
 MAX_SWEEPS = 500
 
 
