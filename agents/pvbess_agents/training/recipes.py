@@ -47,10 +47,10 @@ _FIELD = {
     "final_noise": 0.08,
     "n_envs": 1024,
     "copies": 1,
-    "validations": 10,
+    "validations": 5,
 }
 _FIELD_PPO = _FIELD | {
-    "steps": 3_000_000,
+    "steps": 1_500_000,
     "learning_rate": 5e-3,
     "rollout_steps": 8,
     "batch_size": 2048,
@@ -59,17 +59,26 @@ _FIELD_PPO = _FIELD | {
     "reward_gain": 1.0,
 }
 _FIELD_OFF_POLICY = _FIELD | {
-    "steps": 1_000_000,
+    "steps": 400_000,
     "batch_size": 512,
     "gradient_steps": 4,
-    "buffer_size": 500_000,
+    "buffer_size": 400_000,
     "warmup_steps": 30_000,
     "pull": 0.003,
     "reward_gain": 20.0,
 }
-# A few steps of each month decide its demand charges, and their rewards are a hundred times larger.
-_EVENING_PEAK = {"reach": 2.0, "cap_shift": -0.12, "cap_reach": 0.12, "noise": 0.3}
-_FOUR_PEAKS = {"cap_shift": -0.15, "cap_reach": 0.15, "noise": 0.3}
+# Under demand charges the best plan in hindsight charges at the last moment, and only if a peak
+# does come. No policy can do that, so for PPO later steps count too. TD3 got worse that way.
+_PPO_UNDER_PEAKS = _FIELD_PPO | {
+    "steps": 1_200_000,
+    "learning_rate": 2e-3,
+    "paired": False,
+    "discount": 0.9,
+    "critic_hidden": (64, 64),
+}
+# Noise on the cap raises a peak for the rest of the month, so a home's cap is hardly explored.
+_EVENING_PEAK = {"cap_shift": 0.03, "cap_reach": 0.03, "noise": 0.3}
+_FOUR_PEAKS = {"cap_shift": -0.05, "cap_reach": 0.15, "noise": 0.3}
 
 # Where a recipe differs from its class's defaults, by algorithm and task.
 TUNED: dict[tuple[str, str], Values] = {
@@ -107,26 +116,23 @@ TUNED: dict[tuple[str, str], Values] = {
     ),
     ("ppo", "sydney-v0"): _FIELD_PPO | {"final_noise": 0.05},
     ("ppo", "cambridge-v0"): _FIELD_PPO,
-    ("ppo", "sydney-demand-v0"): _FIELD_PPO
+    ("ppo", "sydney-demand-v0"): _PPO_UNDER_PEAKS
     | _EVENING_PEAK
-    | {"final_noise": 0.1, "reward_gain": 0.1, "clip_range": 1.0},
-    # Here the best plan in hindsight is far from what a policy can do, so later steps count too.
-    ("ppo", "cambridge-demand-v0"): _FIELD_PPO
-    | _FOUR_PEAKS
     | {
-        "steps": 2_500_000,
-        "learning_rate": 2e-3,
-        "paired": False,
-        "discount": 0.9,
-        "gae_lambda": 0.7,
-        "rollout_steps": 16,
-        "critic_hidden": (64, 64),
+        "final_noise": 0.1,
+        "reward_gain": 0.1,
+        "n_envs": 512,
+        "rollout_steps": 32,
+        "gae_lambda": 0.8,
     },
+    ("ppo", "cambridge-demand-v0"): _PPO_UNDER_PEAKS
+    | _FOUR_PEAKS
+    | {"rollout_steps": 16, "gae_lambda": 0.7},
     **_off_policy("sydney-v0", _FIELD_OFF_POLICY),
     **_off_policy("cambridge-v0", _FIELD_OFF_POLICY),
     **_off_policy(
         "sydney-demand-v0",
-        _FIELD_OFF_POLICY | _EVENING_PEAK | {"final_noise": 0.15, "reward_gain": 1.0},
+        _FIELD_OFF_POLICY | _EVENING_PEAK | {"final_noise": 0.15, "reward_gain": 1.0, "pull": 0.02},
     ),
     **_off_policy(
         "cambridge-demand-v0",

@@ -30,8 +30,7 @@ class TunedRecipe(SB3Recipe):
     action: Literal["grid", "battery", "targets"] = "grid"
     # The network's output u corrects the observation `rule_action`: it adds reach·u to that action,
     # or reach·u·|u| of the grid scale to its import. With "nothing", u is the action itself.
-    # For targets, it adds reach·u to `level_hint`, and cap_shift + cap_reach·u to `cap_hint`. A cap
-    # above the hint raises the peak and so the next hint: a shift under 0 keeps noise from that.
+    # For targets, it adds reach·u to `level_hint`, and cap_shift + cap_reach·u to `cap_hint`.
     correct: Literal["action", "import", "nothing"] = "import"
     reach: Reach = 0.4
     cap_reach: Reach = 0.1
@@ -102,7 +101,7 @@ class SACRecipe(DDPGRecipe):
 class PlainRecipe(SB3Recipe):
     """Stable-Baselines3 as it comes. The learning rates are its own, and so is all that is absent.
 
-    The steps are what about 25 CPU seconds buy, as the tuned recipes get on the field tasks.
+    The steps cost no less CPU time than the tuned recipes get on the field tasks.
     """
 
     algorithm: ClassVar[str]  # the class in Stable-Baselines3
