@@ -26,7 +26,8 @@ class PlusSettings:
     """How `periodic-mdp-plus` plans.
 
     Attributes:
-        charge_levels: C, the levels of charge at which values are kept.
+        charge_levels: C, the levels of charge at which values are kept. Each stage blurs the
+            values a little, so stages under half an hour get twice as many.
         history_days: The days that the chains are fitted on.
         replan_days: How long it follows a solution, unless new prices or a new peak come first.
         discount: β, from one period to the next.
@@ -129,15 +130,21 @@ class PeriodicMdpPlus:
         terms = self._calendar.prices.published, now.capacity_kwh
         if now.step not in solved.steps or terms != solved.terms:
             return True
-        opens_day = now.hour % 24 < self._calendar.briefing.step_hours
+        opens_day = now.hour < self._calendar.briefing.step_hours
         return opens_day and solved.mdp.ladder.is_outgrown(now.peaks_kw)
 
 
 def _cycle(calendar: Calendar, step: int) -> Cycle:
-    """The week from today on. It ends early with the episode, or with a bill that has peaks."""
+    """The week from today on, or less.
+
+    It ends with the episode, or with a bill that has peaks. With no peaks, it ends a day after the
+    published prices, since later days would only repeat that one.
+    """
     stop = calendar.midnight(step, _WEEK_DAYS)
     if calendar.active[step:stop].any():
         stop = min(stop, calendar.bill_stop(step))
+    else:
+        stop = min(stop, calendar.midnight(calendar.prices.published - 1, 2))
     return calendar.cycle(calendar.midnight(step), stop)
 
 
@@ -162,7 +169,8 @@ def _solve(calendar: Calendar, now: Now, settings: PlusSettings) -> _Solved:
     columns = (stages[name][:kept] for name in ("hours", "buy_per_kwh", "sell_per_kwh"))
     paths_kw = net_levels_kw(load, pv)[period.slots[:kept]].T
     near = Blocks(*columns, paths_kw, np.full(len(paths_kw), 1 / len(paths_kw)))
-    lowest_kwh, spacing_kwh, levels = charge_levels(battery, now, near, settings.charge_levels)
+    levels = settings.charge_levels if calendar.minutes >= 30 else 2 * settings.charge_levels - 1
+    lowest_kwh, spacing_kwh, levels = charge_levels(battery, now, near, levels)
     mdp = PlusMdp(
         plant=plant_record(battery, 1.0, *limits),
         lowest_kwh=lowest_kwh,

@@ -205,6 +205,9 @@ def build_ladder(
     per_kw = counted * lowest.hinges["extra_per_kw"].cumsum(axis=1).max(axis=1)
     if not per_kw.any():
         return lowest
+    # Room for more than a day's imports would put the rungs too low, and too far apart.
+    day_kwh = np.maximum(net_kw, 0.0).sum(axis=1).max() * plant["step_hours"]
+    capacity_kwh = min(capacity_kwh, float(plant["min_kwh"] + day_kwh))
     rise_kw = max(float(net_kw.max()), 0.0) / _RISES
     path, failing = _ascent(
         plant, capacity_kwh, net_kw, *_windows(active), per_kw, lowest.peaks_kw[0], rise_kw
