@@ -1,9 +1,11 @@
 """Each task beside CartPole-v1, through `gym.make` and through `gym.make_vec`.
 
-Both sides run on one core, with Gymnasium's default wrappers, random actions drawn beforehand, and
-their resets. They take turns, and the median of the rounds counts.
+Both sides have Gymnasium's default wrappers, random actions drawn beforehand, and their resets.
+They take turns, and the median of the rounds counts. CartPole has one thread, as it takes no more.
 """
 
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -18,8 +20,8 @@ from pvbess_gym.tasks.registry import TASKS
 PEER = "CartPole-v1"
 ROUNDS = 7
 WIDE = 4096
-SIZES = (1, 16, 256, 4096, 65_536)
-SCALED = "PVBESS/HotelDemand-v0"  # the slowest task
+SIZES = (1, 16, 256, 4096, 16_384, 65_536)
+SCALED = "PVBESS/CambridgeDemand-v0"  # the slowest task
 
 Timer = Callable[[], float]  # runs a round, and gives its steps a second
 
@@ -30,7 +32,7 @@ def _actions(env: Any) -> list[Any]:
     return [env.action_space.sample() for _ in range(64)]
 
 
-def _single(env_id: str, steps: int = 50_000) -> Timer:
+def _single(env_id: str, steps: int = 15_000) -> Timer:
     env = gym.make(env_id)
     actions = _actions(env)
 
@@ -45,9 +47,9 @@ def _single(env_id: str, steps: int = 50_000) -> Timer:
     return one_round
 
 
-def _vector(env_id: str, count: int) -> Timer:
-    envs = gym.make_vec(env_id, num_envs=count, vectorization_mode="vector_entry_point")
-    actions, calls = _actions(envs), min(4_000_000 // count, 5000)
+def _vector(env_id: str, count: int, **options: Any) -> Timer:
+    envs = gym.make_vec(env_id, count, vectorization_mode="vector_entry_point", **options)
+    actions, calls = _actions(envs), min(1_000_000 // count, 1000)
 
     def one_round() -> float:
         began = time.perf_counter()
@@ -58,12 +60,33 @@ def _vector(env_id: str, count: int) -> Timer:
     return one_round
 
 
-def _compare(ours: Timer, peer: Timer) -> str:
-    """Three cells: our steps a second, the peer's, and the ratio."""
-    rounds = [(ours(), peer()) for _ in range(1 + ROUNDS)][1:]  # the first one compiles
-    our_speed, peer_speed = (median(speeds) for speeds in zip(*rounds, strict=True))
-    ratio = median(a / b for a, b in rounds)
-    return f"{round(our_speed, -3):,.0f} | {round(peer_speed, -3):,.0f} | {ratio:.2f}"
+def _compare(peer: Timer, *ours: Timer) -> str:
+    """Cells: the peer's steps a second, and then each of ours, with its ratio to the peer's."""
+    rounds = [[timer() for timer in (peer, *ours)] for _ in range(1 + ROUNDS)]
+    peer_speeds, *our_speeds = zip(*rounds[1:], strict=True)  # the first one compiles
+    cells = [f"{round(median(peer_speeds), -3):,.0f}"]
+    for speeds in our_speeds:
+        ratio = median(a / b for a, b in zip(speeds, peer_speeds, strict=True))
+        cells += [f"{round(median(speeds), -3):,.0f}", f"{ratio:.2f}"]
+    return " | ".join(cells)
+
+
+def _compare_wide(env_id: str, count: int) -> str:
+    ours = (_vector(env_id, count, threads=threads) for threads in (1, 2))
+    return _compare(_vector(PEER, count), *ours)
+
+
+def _seconds_to_a_first_step(env_id: str) -> float:
+    """The median of three new processes, with their imports. The kernels are compiled by now."""
+    name = env_id if env_id == PEER else f"pvbess_gym:{env_id}"
+    code = f"import gymnasium; env = gymnasium.make({name!r})"
+    code += "; env.reset(); env.step(env.action_space.sample())"
+    seconds = []
+    for _ in range(3):
+        began = time.perf_counter()
+        subprocess.run([sys.executable, "-c", code], check=True)
+        seconds.append(time.perf_counter() - began)
+    return median(seconds)
 
 
 def _megabytes(env_id: str, count: int) -> float:
@@ -77,18 +100,25 @@ def _megabytes(env_id: str, count: int) -> float:
     return peak / 1e6
 
 
-def run() -> None:
-    print(f"| Steps a second | Values | One | CartPole | Ratio | {WIDE:,} | CartPole | Ratio |")
-    print("|---|" + "---:|" * 7)
-    for env_id, *_ in TASKS.values():
-        single = _compare(_single(env_id), _single(PEER))
-        vector = _compare(_vector(env_id, WIDE), _vector(PEER, WIDE))
-        observations = len(gym.make(env_id).reset()[0])
-        print(f"| `{env_id}` | {observations} | {single} | {vector} |", flush=True)
+def _head(*cells: str) -> None:
+    print(f"\n| {' | '.join(cells)} |\n|---|" + "---:|" * (len(cells) - 1))
 
-    print(f"\n| `{SCALED}` × | Steps a second | CartPole | Ratio | MB | CartPole, MB |")
-    print("|---:|" + "---:|" * 5)
+
+def run() -> None:
+    env_ids = [entry.env_id for entry in TASKS.values()]
+    print(f"In steps a second. CartPole's first step takes {_seconds_to_a_first_step(PEER):.2f} s.")
+    _head("One environment", "Values", "CartPole", "Ours", "Ratio", "First step, s")
+    for env_id in env_ids:
+        speeds = _compare(_single(PEER), _single(env_id))
+        values, seconds = len(gym.make(env_id).reset()[0]), _seconds_to_a_first_step(env_id)
+        print(f"| `{env_id}` | {values} | {speeds} | {seconds:.2f} |", flush=True)
+
+    columns = "CartPole", "One thread", "Ratio", "Two threads", "Ratio"
+    _head(f"{WIDE:,} environments", *columns)
+    for env_id in env_ids:
+        print(f"| `{env_id}` | {_compare_wide(env_id, WIDE)} |", flush=True)
+
+    _head(f"`{SCALED}` ×", *columns, "MB", "CartPole, MB")
     for count in SIZES:
-        speeds = _compare(_vector(SCALED, count), _vector(PEER, count))
         memory = " | ".join(f"{_megabytes(env_id, count):.2f}" for env_id in (SCALED, PEER))
-        print(f"| {count:,} | {speeds} | {memory} |", flush=True)
+        print(f"| {count:,} | {_compare_wide(SCALED, count)} | {memory} |", flush=True)

@@ -34,6 +34,10 @@ def test_plain_sb3_trains_and_exports(run, monkeypatch):
     assert score("my-ppo.safetensors") > 0.5
 
 
+def test_the_plain_torch_ppo_learns_from_an_idle_battery(run):
+    assert run("ppo_torch.py", "--task=hotel", "--steps=80000", "--envs=64")["result"].score > 0.5
+
+
 def test_the_own_agent_beats_self_consumption(run):
     assert score(run("own_agent.py")["SaveForThePeak"]) > score("self-consumption")
 
