@@ -4,7 +4,7 @@
 
 It starts from an idle battery, and learns from the environment's own reward. Episodes end by
 truncation only, so the value of each last observation is bootstrapped. The settings suit hourly
-prices. On `sydney` it only about matches self-consumption: docs/training.md has what helps.
+prices. Households and demand charges are harder: docs/training.md has what helps there.
 """
 
 import argparse
@@ -23,8 +23,8 @@ from pvbess_bench import evaluate
 @dataclass(frozen=True)
 class Config:
     task: str = "cambridge"  # or a site file or task file
-    action: str = "battery"
-    observation: str = "features"
+    action: str = "battery"  # or "grid" or "targets"
+    observation: str = "features"  # or "raw"
     seed: int = 0
     steps: int = 500_000
     envs: int = 256
