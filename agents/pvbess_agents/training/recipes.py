@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pvbess_agents.extras import require, require_rl
 from pvbess_agents.training import sb3_recipes as sb3
 from pvbess_agents.training.apg import APGRecipe
 from pvbess_agents.training.recipe import Recipe
@@ -161,6 +162,14 @@ def with_recipe(algorithm: str, recipe: str) -> str:
     if plain not in RECIPES:
         raise InputError(f"{algorithm} has no plain recipe: it is not from Stable-Baselines3.")
     return plain
+
+
+def require_packages(algorithm: str, purpose: str) -> None:
+    """Raise `InputError` where training lacks one. Only Stable-Baselines3 needs torch."""
+    if issubclass(RECIPES[algorithm], sb3.SB3Recipe):
+        require_rl(purpose)
+    else:
+        require(purpose, "rl", "tensorboard")
 
 
 def _row(task: Task) -> str:

@@ -7,13 +7,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pvbess_agents.extras import require, require_rl
+from pvbess_agents.extras import require_rl
 from pvbess_agents.inference.policy import Policy
 from pvbess_agents.inference.weights import load_policy
 from pvbess_agents.training.curve import Progress
-from pvbess_agents.training.recipes import make_recipe
+from pvbess_agents.training.recipes import make_recipe, require_packages
 from pvbess_agents.training.run_folder import RunFolder
-from pvbess_agents.training.sb3_recipes import SB3Recipe
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.files import remove_drafts
 from pvbess_gym.tasks.load import TaskLike, load_task
@@ -85,10 +84,8 @@ def train(
         raise InputError(f"The seed is {seed!r}: it must be a whole number from 0 to {2**32 - 1}.")
     task, folder = load_task(task), RunFolder(Path(out))
     settings = dict(settings or {}) | ({} if steps is None else {"steps": steps})
-    if isinstance(make_recipe(algorithm, task, settings), SB3Recipe):
-        require_rl("Training")
-    else:
-        require("Training", "rl", "tensorboard")
+    make_recipe(algorithm, task, settings)
+    require_packages(algorithm, "Training")
     if resume and not folder.record.exists():
         raise InputError(f"{folder.path} holds no run to resume. Leave out --resume to start one.")
     if not resume and not (overwrite and folder.read_record()):

@@ -4,7 +4,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from pvbess_agents.extras import require_rl
+from pvbess_agents.training.recipes import require_packages
 from pvbess_bench.cli.tables import progress_bar
 from pvbess_bench.output.text import printable
 from pvbess_bench.sweep.cases import read_study
@@ -42,8 +42,8 @@ def run_sweep(file: Path, out: Path, scheduler: str | None, workers: int | None)
 def _open_pool(sweep: Sweep, scheduler: str | None, workers: int | None) -> Pool:
     if scheduler is not None:
         return DaskPool(scheduler, _say)
-    if sweep.has_training_left():
-        require_rl("A sweep with train")
+    for algorithm in sweep.algorithms_left():
+        require_packages(algorithm, "A sweep with train")
     return LocalPool(workers)
 
 

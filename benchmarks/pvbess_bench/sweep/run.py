@@ -52,9 +52,10 @@ class Sweep:
                 self._keep(job, figures)
         return self.figures.get(job.key)
 
-    def has_training_left(self) -> bool:
-        players = (case.player for case in self.study.cases)
-        return any(isinstance(job, Training) and not self.look_up(job) for job in players)
+    def algorithms_left(self) -> list[str]:
+        """Those with a training still to run."""
+        jobs = (case.player for case in self.study.cases if isinstance(case.player, Training))
+        return sorted({job.algorithm for job in jobs if not self.look_up(job)})
 
     def run(self, open_pool: Callable[[], Pool], report: Report) -> None:
         """New weights are measured in a second round. With nothing to do, no pool opens."""
