@@ -45,7 +45,7 @@ def _says_invalid(name: str, cells: Column) -> Bools:
     if words.INVALID.match(header):
         return cells.map(words.YES.match, bool)
     # An estimate that stands in for missing data is a value.
-    return cells.map(words.INVALID.occur_in, bool) & ~cells.map(words.ESTIMATE.occur_in, bool)
+    return cells.map(lambda t: words.INVALID.occur_in(t) and not words.ESTIMATE.occur_in(t), bool)
 
 
 def _says_estimated(name: str, cells: Column) -> Bools:

@@ -39,12 +39,19 @@ from pvbess_gym.readers.vocabulary.zones import HOUR
 
 @dataclass(frozen=True, kw_only=True)
 class _Table:
-    """A layout whose times have been read. `numbers` are those `fields` that may hold values."""
+    """A layout whose times have been read.
+
+    Attributes:
+        numbers: Those `fields` that may hold values.
+        written: The units and currencies in the cells of each.
+        stamps_are_open: Whether the user has left it open what the times mark.
+    """
 
     layout: Layout
     stamps: Stamps
     fields: list[Field]
     numbers: list[Field]
+    written: Mapping[Field, set[str]]
     stamps_are_open: bool
     decimal: str | None
     usual_decimal: str | None
@@ -107,6 +114,7 @@ def _table_channels(sheet: Sheet, line_word: str, options: SeriesOptions) -> lis
         stamps=replace(stamps, line_word=line_word),
         fields=fields,
         numbers=numbers,
+        written={f: set(map(written_unit, f.cells.shapes().texts)) - {""} for f in numbers},
         stamps_are_open=options.stamps is None,
         decimal=options.decimal,
         usual_decimal=usual,
@@ -135,7 +143,7 @@ def _channels(table: _Table, kind: RowKind, has_others: bool) -> list[Channel]:
         name = field.name
         if kind.label:
             name = kind.label if measured == [field] else f"{kind.label}: {field.name}"
-        written = {written_unit(text) for text in field.cells.shapes().texts} - {""}
+        written = table.written[field]
         role = column_role(field.name, kind.label, notes, written)
         if written:
             beside = units_in_cells(field, kind.rows)

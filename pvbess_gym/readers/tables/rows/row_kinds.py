@@ -6,7 +6,7 @@ Only what none of those explains is left to count as a duplicate.
 
 import numpy as np
 
-from pvbess_gym.common.arrays import Bools, Floats, Ints
+from pvbess_gym.common.arrays import Bools, Ints
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.readers.formats.cells import Kind
 from pvbess_gym.readers.tables.fields import Field, Layout
@@ -38,9 +38,10 @@ def row_kinds(
     # With 'first' or 'last', the user has said that the odd repeat is a correction.
     if duplicates not in ("first", "last"):
         labels += _label_of_a_few(candidates, labels, values, stamps, shared)
+    numbers = rough_numbers(values[0].cells)[values[0].cells.codes] if values else None
     kinds = []
     for label, rows in _groups(labels, ~totals):
-        if values and (sums := day_sums(stamps.wall, _numbers(values[0]), rows)).any():
+        if numbers is not None and (sums := day_sums(stamps.wall, numbers, rows)).any():
             totals, rows = totals | sums, rows & ~sums
             shared = shared & shared_times(stamps, ~totals)
         blocks = find_blocks(layout, values, stamps, rows, shared, duplicates)
@@ -48,10 +49,6 @@ def row_kinds(
     if totals.any():
         kinds.append(RowKind("totals", totals, is_total=True))
     return _with_totals_marked(kinds, stamps), labels
-
-
-def _numbers(field: Field) -> Floats:
-    return rough_numbers(field.cells)[field.cells.codes]
 
 
 def _could_label(field: Field) -> bool:
