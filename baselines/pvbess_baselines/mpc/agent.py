@@ -1,4 +1,4 @@
-"""The `mpc` and `scenario-mpc` agents: at each block, plan as if the future were known."""
+"""The `mpc` and `scenario-mpc` agents: every few hours, plan as if the future were known."""
 
 from dataclasses import dataclass, field
 
@@ -26,6 +26,7 @@ class MpcSettings:
         forecast: The forecast's settings.
         peaks: The peak prices' settings.
         levels: The levels of stored energy at which the cost to go is kept.
+        replan_hours: How long it follows a plan, unless new prices or a new peak come first.
     """
 
     horizon_hours: int = 36
@@ -36,6 +37,7 @@ class MpcSettings:
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     peaks: PeakSettings = field(default_factory=PeakSettings)
     levels: int = field(default=13, kw_only=True)
+    replan_hours: int = field(default=3, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Mpc(Planner):
 
     def __init__(self, settings: MpcSettings | None = None) -> None:
         self.settings = settings or MpcSettings()
-        super().__init__(self.settings, replan_hours=0)
+        super().__init__(self.settings, self.settings.replan_hours)
 
     def _scenarios(self, forecast: Blocks, demand: bool) -> Blocks:
         return mean_path(forecast)

@@ -110,7 +110,8 @@ def make_plan(
     lowest_kwh, spacing_kwh, levels = charge_levels(battery, now, forecast, levels)
     reserve_kwh = targets.reserve_kwh - (lowest_kwh - battery.min_kwh)
     prices = forecast.buy_per_kwh, forecast.sell_per_kwh
-    fields = np.array([forecast.hours, *prices, reserve_kwh, targets.missing_per_kwh])
+    risks = reserve_kwh, targets.missing_per_kwh, targets.held_per_kwh
+    fields = np.array([forecast.hours, *prices, *risks])
     stages = fields.T.ravel().view(STAGE)
     leftovers = outlook.leftover_per_kwh(edges, forecast) * spacing_kwh * np.arange(levels)
     after = cost_to_go(

@@ -32,8 +32,8 @@ class ForecastSettings:
     """
 
     days: int = 365
-    paths: int = 96
-    memory_days: float = 50.0
+    paths: int = 64
+    memory_days: float = 40.0
     other_day_type: float = 0.7
     clear_sky_days: int = 21
     load_exponent: float = 0.5

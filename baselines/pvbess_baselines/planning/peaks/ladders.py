@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from pvbess_baselines.planning.history import History
 from pvbess_baselines.planning.outlook import Outlook
 from pvbess_baselines.planning.peaks.balance import cheapest_caps
 from pvbess_baselines.planning.peaks.needs import daily_needs
@@ -21,6 +22,7 @@ from pvbess_gym.model.clock import MINUTES_PER_DAY
 CHANCES = np.array([0.03, 0.15, 0.35, 0.6, 0.85])  # where the price is sampled
 RISES = np.diff([0.0, *(CHANCES[1:] + CHANCES[:-1]) / 2, 1.0])  # of the full price, at each
 MINOR = 0.05  # a charge under this share of the dearest one's price has no say in the balance
+_OTHER_ARRAY = 2.0  # a month changes the highest PV output by less than this factor
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,15 @@ class PeakSettings:
         surprise_spread: And of a load so many standard deviations above the forecast.
         surprise_chance: The chance of that in an hour, which sets what the reserve is worth.
         levels: The heights of the peaks that a plan tells apart.
+        dearest_heights: Under several charges, the dearest one's peak has these instead, as shares
+            of its range. A dull afternoon can then raise it alone.
+        other_heights: And the other peaks have these. Each pair of the two is a level.
+        other_skies_days: The past days' load is also tried under the PV of the spans that began so
+            many days ago. Four weeks alone often have no day as dull as the month's dullest.
+        daily_upset: The chance that a coming day sets a peak far above all that is foreseen, which
+            makes a kW saved today worthless.
+        shortfall_chance: The chance, in an hour, that any kWh in store saves a kW of peak in a way
+            that the plan doesn't foresee.
     """
 
     days: int = 28
@@ -48,6 +59,11 @@ class PeakSettings:
     surprise_spread: float = 2.0
     surprise_chance: float = 0.02
     levels: int = 8
+    dearest_heights: tuple[float, ...] = (0.0, 0.06, 0.16, 0.33, 0.65)
+    other_heights: tuple[float, ...] = (0.0, 0.07, 0.2, 0.5)
+    other_skies_days: tuple[int, ...] = (56, 364)
+    daily_upset: float = 0.01
+    shortfall_chance: float = 0.0
 
 
 class Needs(NamedTuple):
@@ -78,8 +94,10 @@ class Needs(NamedTuple):
 def month_needs(outlook: Outlook, now: Now, month: slice, settings: PeakSettings) -> Needs:
     """The needs of the last days, had they been under the calendar of the steps `month`."""
     history, charges = outlook.history, outlook.briefing.demand
-    past, net_kw = history.last_days(settings.days)
-    active = _as_in_month(outlook, past, month)
+    past, _ = history.last_days(settings.days)
+    spans_kw = under_other_skies(history, past, settings.other_skies_days)
+    net_kw = spans_kw.ravel()
+    active = np.tile(_as_in_month(outlook, past, month), (len(spans_kw), 1))
 
     # A tiered charge counts at the tier of the peak that there would be without a battery.
     idle_kw = [max(float((net_kw * counted).max()), 0.0) for counted in active.T]
@@ -106,6 +124,22 @@ def month_needs(outlook: Outlook, now: Now, month: slice, settings: PeakSettings
     shifts_kw = np.linspace(needs.min() - 4 * width, needs.max() + 4 * width, 100)
     held = ndtr((shifts_kw[:, None] - needs) / width).mean(axis=1)
     return Needs(int(history.day[now.step]), price_per_kw, balance_kw, shifts_kw, held)
+
+
+def under_other_skies(history: History, past: slice, ago_days: tuple[int, ...]) -> Floats:
+    """(spans, steps) The load of `past`, less its own PV and less that of each earlier span.
+
+    A span is left out if the history lacks it, or if the array then seems to have been another.
+    """
+    load_kw, own_kw = history.kw[:, past]
+    spans_kw = [own_kw]
+    for days in ago_days:
+        first = past.stop - days * history.steps_per_day
+        if 0 <= first < past.start:
+            pv_kw = history.kw[1, first : first + len(load_kw)]
+            if own_kw.max() / _OTHER_ARRAY < pv_kw.max() < own_kw.max() * _OTHER_ARRAY:
+                spans_kw.append(pv_kw)
+    return np.asarray(load_kw - np.array(spans_kw))
 
 
 def _as_in_month(outlook: Outlook, past: slice, month: slice) -> Bools:

@@ -33,6 +33,7 @@ class Targets(NamedTuple):
         excess_per_kw: (B, peaks) The price of passing a cap in one block, if it counts there.
         reserve_kwh: (B,) The usable energy to have before each block.
         missing_per_kwh: (B,) The price of each kWh short of that.
+        held_per_kwh: (B,) The worth of each kWh in store before each block.
         free_kw: For each of the site's charges, the peak up to which all this holds.
     """
 
@@ -41,6 +42,7 @@ class Targets(NamedTuple):
     excess_per_kw: Floats
     reserve_kwh: Floats
     missing_per_kwh: Floats
+    held_per_kwh: Floats
     free_kw: tuple[float, ...]
 
     @property
@@ -55,14 +57,20 @@ class Targets(NamedTuple):
 @lru_cache(maxsize=64)
 def _no_targets(blocks: int) -> Targets:
     none = np.zeros(blocks)
-    return Targets(np.zeros((0, 1)), np.zeros(1), np.zeros((blocks, 0)), none, none, ())
+    return Targets(np.zeros((0, 1)), np.zeros(1), np.zeros((blocks, 0)), none, none, none, ())
 
 
 @lru_cache(maxsize=4)
-def _heights(levels: int, steepness: float) -> Floats:
-    """(levels,) From 0 to 1, with the last gap `steepness` times the first."""
+def _row(levels: int, steepness: float) -> Floats:
+    """(1, levels) From 0 to 1, with the last gap `steepness` times the first."""
     heights = np.cumsum([0.0, *np.geomspace(1, max(steepness, 1), levels - 1)])
-    return np.asarray(heights / heights[-1])
+    return np.asarray(heights / heights[-1])[None]
+
+
+@lru_cache(maxsize=4)
+def _rows(dearest: tuple[float, ...], others: tuple[float, ...]) -> Floats:
+    """(2, Z) Each pair of heights, row by row."""
+    return np.reshape(np.meshgrid(dearest, others, indexing="ij"), (2, -1))
 
 
 class PeakTargets:
@@ -106,7 +114,10 @@ class PeakTargets:
 
         usable_kwh = now.capacity_kwh - outlook.briefing.battery.min_kwh
         filling_kw = min(usable_kwh / _FILLING_HOURS, outlook.briefing.battery.charge_kw)
-        heights = _heights(settings.levels, steepness)
+        if np.count_nonzero(ladder[:, 0] > MINOR * ladder[:, 0].max()) > 1:
+            heights = _rows(settings.dearest_heights, settings.other_heights)
+        else:
+            heights = _row(settings.levels, steepness)
         caps_kw, costs = _levels(ladder, paid_kw, per_kw, forecast.net_kw, filling_kw, heights)
         reserve = reserve_kwh(
             outlook.hourly_plant,
@@ -118,11 +129,12 @@ class PeakTargets:
             settings.surprise_hours,
             settings.surprise_spread,
         )
-        missing_per_kwh = settings.surprise_chance * per_kw.sum(axis=1) * forecast.hours
+        at_stake = per_kw.sum(axis=1) * forecast.hours
+        worths = settings.surprise_chance * at_stake, settings.shortfall_chance * at_stake
         free_kw = np.full(counted.shape[1], np.inf)
         free_kw[peaks] = caps_kw[:, 0] + 1e-6 * caps_kw[:, -1]
         free = tuple(free_kw[: active.shape[1]].tolist())
-        return Targets(caps_kw, costs, per_kw / excess_hours, reserve, missing_per_kwh, free)
+        return Targets(caps_kw, costs, per_kw / excess_hours, reserve, *worths, free)
 
     def _ladder(self, now: Now, month: int) -> Floats:
         """(charges, 3 + rungs) price, balance, likely, rungs"""
@@ -136,7 +148,8 @@ class PeakTargets:
             days_left = (stop - max(first, now.step + per_day)) / per_day
             rungs_kw = needs.rungs_kw(settings.independence * days_left)
             likely_kw = [np.interp(settings.cap_chance, CHANCES, kw) for kw in rungs_kw]
-            columns = [needs.price_per_kw, needs.balance_kw, likely_kw, rungs_kw]
+            price_per_kw = needs.price_per_kw * (1 - settings.daily_upset * max(days_left, 0))
+            columns = [price_per_kw, needs.balance_kw, likely_kw, rungs_kw]
             self._ladders[month] = day, np.column_stack(columns)
         return self._ladders[month][1]
 
@@ -150,21 +163,30 @@ def _levels(
     filling_kw: float,
     heights: Floats,
 ) -> tuple[Floats, Floats]:
+    """(peaks, Z) caps and (Z,) costs. The dearest peak has the first row of `heights`, and the
+    others the last. A height of 1 lets through the highest load of all paths, and `filling_kw`.
+    """
     price_per_kw, balance_kw, rungs_kw = ladder[:, 0], ladder[:, 1], ladder[:, 3:]
-    low_kw, high_kw, dearest = np.inf, -np.inf, price_per_kw.max()
+    axes, levels = heights.shape
+    low_kw, high_kw, dearest = np.full(axes, np.inf), np.full(axes, -np.inf), price_per_kw.argmax()
     for peak in range(len(ladder)):
-        if price_per_kw[peak] > MINOR * dearest:
-            low_kw = min(low_kw, max(paid_kw[peak], rungs_kw[peak, 0]) - balance_kw[peak])
+        axis = 0 if peak == dearest else axes - 1
+        if price_per_kw[peak] > MINOR * price_per_kw[dearest]:
+            free_kw = max(paid_kw[peak], rungs_kw[peak, 0])
+            low_kw[axis] = min(low_kw[axis], free_kw - balance_kw[peak])
             for b in range(len(per_kw)):
                 if per_kw[b, peak] > 0:
                     for path in range(len(net_kw)):
-                        high_kw = max(high_kw, net_kw[path, b] - balance_kw[peak])
-    span_kw = max(high_kw - low_kw, 0.0) + filling_kw
-    caps_kw, costs = np.empty((len(ladder), len(heights))), np.zeros(len(heights))
+                        high_kw[axis] = max(high_kw[axis], net_kw[path, b] - balance_kw[peak])
+    caps_kw, costs = np.empty((len(ladder), levels)), np.zeros(levels)
     for peak in range(len(ladder)):
+        axis = 0 if peak == dearest else axes - 1
+        span_kw = max(high_kw[axis] - low_kw[axis], 0.0) + filling_kw
         free_kw = max(paid_kw[peak], rungs_kw[peak, 0])
-        for z in range(len(heights)):
-            caps_kw[peak, z] = max(free_kw, balance_kw[peak] + low_kw + heights[z] * span_kw)
+        for z in range(levels):
+            caps_kw[peak, z] = max(
+                free_kw, balance_kw[peak] + low_kw[axis] + heights[axis, z] * span_kw
+            )
             for rung in range(len(RISES)):
                 rise_kw = max(caps_kw[peak, z] - max(free_kw, rungs_kw[peak, rung]), 0.0)
                 costs[z] += price_per_kw[peak] * RISES[rung] * rise_kw
