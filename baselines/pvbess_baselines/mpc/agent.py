@@ -1,6 +1,6 @@
 """The `mpc` and `scenario-mpc` agents: every few hours, plan as if the future were known."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,16 @@ from pvbess_baselines.planning.peaks.targets import PeakSettings, PeakTargets
 from pvbess_baselines.planning.plan import Plan, make_plan
 from pvbess_baselines.planning.planner import Planner
 from pvbess_gym.agent import Now
+
+# A plan that takes its future as known keeps nothing in hand by itself, so it is told to.
+_WARY = PeakSettings(surprise_hours=3.0, shortfall_chance=3e-4)
+# With one path there is time for more heights, and no spread of paths smooths over their gaps.
+_FINE = replace(
+    _WARY,
+    levels=16,
+    dearest_heights=(0.0, 0.03, 0.06, 0.1, 0.16, 0.24, 0.4, 0.7),
+    other_heights=(0.0, 0.03, 0.07, 0.14, 0.28, 0.6),
+)
 
 
 @dataclass(frozen=True)
@@ -33,17 +43,19 @@ class MpcSettings:
     rebuild_hours: int = 12
     margin: float = 0.06
     demand_margin: float = 0.3
-    caution: float = 1.0
+    caution: float = 0.75
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
-    peaks: PeakSettings = field(default_factory=PeakSettings)
+    peaks: PeakSettings = _FINE
     levels: int = field(default=13, kw_only=True)
-    replan_hours: int = field(default=3, kw_only=True)
+    replan_hours: int = field(default=2, kw_only=True)
 
 
 @dataclass(frozen=True)
 class ScenarioMpcSettings(MpcSettings):
     """The scenarios: see `strata`. Under demand charges the worst are finest: they set a peak."""
 
+    caution: float = 0.5
+    peaks: PeakSettings = _WARY
     shares: tuple[float, ...] = (0.25, 0.5, 0.25)
     demand_shares: tuple[float, ...] = (0.02, 0.04, 0.09, 0.2, 0.35, 0.3)
     focus_hours: float = 12.0

@@ -137,7 +137,7 @@ def test_the_reserve_holds_a_peak_that_comes_an_hour_late():
     load = site.load_kwh + 2.0 * (np.arange(site.steps) == 14 * 24)
     buy = np.where(hours_of(20) < 6, 0.1, np.where(hours_of(20) < 21, 0.2, 0.1))
     site = replace(site, load_kwh=load, tariff=replace(site.tariff, buy_per_kwh=buy))
-    careless = Mpc(MpcSettings(peaks=PeakSettings(surprise_chance=0.0)))
+    careless = Mpc(MpcSettings(peaks=PeakSettings(surprise_chance=0.0, shortfall_chance=0.0)))
     peak_kw = {
         agent: run(agent, site, last_days(site, 6))["grid_kwh"].max()
         for agent in (careless, *PLANNERS)
@@ -178,7 +178,7 @@ def test_sdp_stays_near_the_oracle_where_levels_or_convexity_could_fail(more):
 
 @pytest.mark.parametrize("agent", AGENTS)
 def test_a_planner_reads_a_bounded_past_so_its_work_is_linear_in_the_data(agent):
-    site = home(200, noise=0.4, tariff={"demand": any_time(200 * 24)})
+    site = home(480, noise=0.4, tariff={"demand": any_time(480 * 24)})
     other = replace(site, load_kwh=site.load_kwh * np.where(np.arange(site.steps) < 2400, 9, 1))
     first, second = (run(agent, each, last_days(site, 2))["battery_kwh"] for each in (site, other))
     assert (first == second).all()

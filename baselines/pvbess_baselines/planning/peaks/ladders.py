@@ -61,9 +61,9 @@ class PeakSettings:
     levels: int = 8
     dearest_heights: tuple[float, ...] = (0.0, 0.06, 0.16, 0.33, 0.65)
     other_heights: tuple[float, ...] = (0.0, 0.07, 0.2, 0.5)
-    other_skies_days: tuple[int, ...] = (56, 364)
+    other_skies_days: tuple[int, ...] = (336, 364)
     daily_upset: float = 0.01
-    shortfall_chance: float = 0.0
+    shortfall_chance: float = 1e-4
 
 
 class Needs(NamedTuple):
