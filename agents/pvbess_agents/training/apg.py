@@ -1,7 +1,7 @@
 """Analytic policy gradients: a network that descends the bill's own gradient. It needs no torch."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from itertools import pairwise
 from pathlib import Path
@@ -26,8 +26,10 @@ _SAMPLE_EPISODES = 128  # over which the observations are standardised
 _OUTPUT_GAIN = 0.01  # so that the first policy is the one that it corrects
 _WARM_UP = 0.03  # the share of the run in which the learning rate rises
 _LAST_RATE = 0.01  # of the highest
-_UNTAUGHT_HOURS = 18
-_HARM_SHARE = 0.01
+_AVERAGED = 0.06  # the share of the steps so far over which the policy's weights are a moving mean
+_UNTAUGHT_HOURS = 18  # at the end of an episode that is no bill
+_HARM_SHARE = 0.01  # of what a stored kWh can save at most: the most that it may seem to cost
+_DRIFT_HOURS = 14 * 24
 
 
 class APGRecipe(Recipe):
@@ -37,7 +39,7 @@ class APGRecipe(Recipe):
     learning_rate: PositiveFloat = 5e-3  # at its highest; it then falls linearly
     action: Literal["grid", "battery", "targets"] = "targets"
     validations: PositiveInt = 10
-    episodes: Annotated[int, Field(ge=1, le=1024)] = 8  # for each update
+    episodes: Annotated[int, Field(ge=1, le=1024)] = 16  # for each update
     hidden: Widths = (32, 32)
     hinted: bool = False  # whether the level or the grid action has a hint. A cap always has one.
     reach: PositiveFloat = 1.0
@@ -48,6 +50,7 @@ class APGRecipe(Recipe):
     bounded: bool = True  # under demand charges, limit what a stored kWh may seem to be worth
     copies: Copies = 0  # varied copies of each site to train on
     draws: PositiveInt = 1  # how often in the run the copies are made anew
+    drift: Share = 0.08  # the deviation of the log of a slow factor on a field copy's load
 
 
 def _first_action(task: Task, recipe: APGRecipe, names: tuple[str, ...]) -> tuple[Matrix, Network]:
@@ -82,13 +85,13 @@ class APGLearner:
         ]
         weights[-1] *= _OUTPUT_GAIN
         self._optimizer = Optimizer(weights, recipe.weight_decay)
+        self._means = [weight.copy() for weight in weights]
         self._standardize = np.eye(len(names) + 1, dtype=np.float32)
         self._measure_observations()
 
     def _draw_sites(self, draw: int) -> None:
         recipe, seed = self._recipe, self._seed * self._recipe.draws + draw
-        vars(self).pop("_tape", None), vars(self).pop("_unrolled", None)  # their memory comes first
-        task = with_variations(self._task, recipe.copies, seed)
+        task = with_variations(self._task, recipe.copies, seed, (recipe.drift, _DRIFT_HOURS))
         engine = Engine(task, recipe.episodes, recipe.action, "saving", "train")
         longest = (engine.episodes["stop"] - engine.episodes["start"]).max()
         self._draw, self._tape = draw, Tape(engine, int(longest))
@@ -106,15 +109,15 @@ class APGLearner:
         gains[deviation < 1e-6] = 0.0
         self._standardize[:, :-1] = np.vstack([np.diag(gains), -mean * gains])
 
-    def _network(self) -> Network:
+    def _network(self, weights: Sequence[Matrix]) -> Network:
         """The weights, with the standardising and the reach multiplied into them."""
-        first, *middle, last = self._optimizer.weights
+        first, *middle, last = weights
         last = last * self._reach
         last[-1] += self._first.layers[0]
         return self._first._replace(layers=(self._standardize @ first, *middle, last))
 
     def _play(self, deviation: float) -> Network:
-        tape, network = self._tape, self._network()
+        tape, network = self._tape, self._network(self._optimizer.weights)
         tape.engine.draw_streams(self._rng)
         tape.start(tape.engine.reset([None] * tape.engine.count))
         noise = np.zeros(tape.actions.shape, np.float32)
@@ -149,6 +152,7 @@ class APGLearner:
         recipe = self._recipe
         progress = self.steps / recipe.steps
         if recipe.copies and (draw := int(progress * recipe.draws)) != self._draw:
+            del self._tape, self._unrolled  # to free the old copies before new ones are made
             self._draw_sites(draw)
         network = self._play(recipe.noise * (1 - progress))
         first, *middle, last = self._unrolled.gradient(network, self._loss())
@@ -158,13 +162,16 @@ class APGLearner:
         self._optimizer.descend(gradients, share * recipe.learning_rate)
         if not all(np.abs(weight).max() < LARGEST_WEIGHT for weight in self._optimizer.weights):
             raise FloatingPointError("the weights are huge or not finite")
+        pace = min(self.stride / (_AVERAGED * self.steps), 1.0)
+        for mean, weight in zip(self._means, self._optimizer.weights, strict=True):
+            mean += pace * (weight - mean)
 
     def learn(self, steps: int) -> None:
         for _ in range(steps // self.stride):
             self._update()
 
     def layers(self) -> tuple[Layer, ...]:
-        network, layers = self._network(), []
+        network, layers = self._network(self._means), []
         for matrix in network.layers:
             layers += [Layer("linear", (matrix[:-1].copy(), matrix[-1].copy())), Layer("relu")]
         added = Layer("add_action", (network.skip, np.ones_like(self._reach)))
@@ -183,10 +190,12 @@ class APGLearner:
             "steps": self.steps,
             "generator": self._rng.bit_generator.state,
             "standardize": self._standardize,
+            "means": self._means,
             "optimizer": self._optimizer.state(),
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.steps, self._standardize = state["steps"], state["standardize"]
         self._rng.bit_generator.state = state["generator"]
+        self._means = state["means"]
         self._optimizer.restore(state["optimizer"])

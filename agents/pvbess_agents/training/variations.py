@@ -1,12 +1,15 @@
 """Varied copies of a task's training steps, so that a learner can't learn them by heart."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pvbess_gym.common.arrays import Floats, Ints
 from pvbess_gym.model.site import Site
 from pvbess_gym.tasks.task import Task
+
+Drift = tuple[float, int]  # the deviation of a factor's log, and the hours between its turns
 
 _LOAD_SPREAD = 0.1  # the log of the factor on a copy's load lies within ± this
 _PV_SPREAD = 0.2
@@ -18,21 +21,23 @@ _CONTRAST = (0.25, 1.4)  # the factor on a published price's distance from the m
 _FIXED_CONTRAST = (0.5, 1.3)  # and on that of a price which follows a schedule
 _LEVEL = (0.7, 3.0)  # the factor on all prices, against the wear and the demand charges
 _CEILING = (1.0, 3.0)  # in mean prices
-_PRICE_DRIFT = (0.12, 8)  # the deviation of a drift's log, and the hours between its turns
+_PRICE_DRIFT = (0.12, 8)
 _LOAD_DRIFT = (0.08, 21 * 24)
 
 
-def with_variations(task: Task, copies: int, seed: int) -> Task:
+def with_variations(task: Task, copies: int, seed: int, load_drift: Drift = _LOAD_DRIFT) -> Task:
     """The task's own sites, and then `copies` varied ones for each."""
     if copies == 0:
         return task
-    varied = varied_sites(task, copies, np.random.default_rng(seed))
+    varied = varied_sites(task, copies, np.random.default_rng(seed), load_drift)
     return Task(task.name, (*task.sites, *varied))
 
 
-def varied_sites(task: Task, copies: int, rng: np.random.Generator) -> list[Site]:
+def varied_sites(
+    task: Task, copies: int, rng: np.random.Generator, load_drift: Drift = _LOAD_DRIFT
+) -> list[Site]:
     """A task with the field's features gets other sites and prices, and another its own anew."""
-    vary = _another_site if task.suite == "field" else _other_days
+    vary = partial(_another_site, load_drift=load_drift) if task.suite == "field" else _other_days
     return [vary(site, rng) for _ in range(copies) for site in task.sites]
 
 
@@ -84,7 +89,7 @@ def _other_days(site: Site, rng: np.random.Generator) -> Site:
     )
 
 
-def _another_site(site: Site, rng: np.random.Generator) -> Site:
+def _another_site(site: Site, rng: np.random.Generator, load_drift: Drift) -> Site:
     """Rescale load and PV, shift the weather by some days, and reshape the prices.
 
     A shift keeps the spells of good and bad weather, which a forecast lives on.
@@ -94,7 +99,7 @@ def _another_site(site: Site, rng: np.random.Generator) -> Site:
     sources = days[np.clip(later, 0, len(days) - 1)]
     return replace(
         _with_other_prices(_with_moved_prices(site, days, rng), rng),
-        load_kwh=site.load_kwh * _factor(rng, _SITE_SPREAD) * _drift(site, *_LOAD_DRIFT, rng),
+        load_kwh=site.load_kwh * _factor(rng, _SITE_SPREAD) * _drift(site, *load_drift, rng),
         unaged_pv_kwh=_moved(site, site.unaged_pv_kwh, days, sources) * _factor(rng, _SITE_SPREAD),
     )
 

@@ -107,6 +107,7 @@ def test_the_weight_file_acts_as_the_network_did_in_training():
     task = load_task(field_site(days=30))
     learner = APGLearner(task, make_recipe("apg", task, TINY | {"learning_rate": 0.05}), 0)
     learner.learn(5 * learner.stride)
+    learner._optimizer.weights = learner._means
     learner._play(0.0)
     x = seen = learner._tape.observations[:-1]
     for layer in learner.layers():
