@@ -65,9 +65,9 @@ class MarkovEnv(gym.Env[Observations, Any]):
     ## Rewards
 
     `"saving"` is the step's cost with an idle battery less its real cost, scaled to order 1.
-    `"cost"` is minus the step's cost, in currency. Both have the same optimal policies. `info`, at a
-    reset too, has the keys of the other environments, and the next `hour` and `state`, which index
-    a table of actions. `start` and `step` count hours from the episode's first midnight.
+    `"cost"` is minus the step's cost, in currency. Both have the same optimal policies. `info`, at
+    a reset too, has the keys of the other environments, and the next `hour` and `state`, which
+    index a table of actions. `start` and `step` count hours from the episode's first midnight.
 
     ## Start and end
 

@@ -1,6 +1,8 @@
 """`periodic-mdp-plus` against closed forms and the oracle."""
 
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,3 +125,14 @@ def test_under_any_tariff_it_saves_money(seed):
     task, period = load_task(site), Period(6 * site.steps_per_day, site.steps)
     idle, own = (run_episode(task, "all", 0, period, make_baseline(a)) for a in ("idle", PLUS))
     assert own["cost"].sum() < idle["cost"].sum()
+
+
+def test_the_ablation_ends_at_this_agent_and_starts_from_hourly_rounded_moves():
+    script = runpy.run_path(str(Path(__file__).parents[3] / "scripts/periodic_mdp_ablation.py"))
+    _, first, *_, whole, _ = (agent for _, agent in script["rows"]())
+    site = shop(8, 30, noise=0.15, price_per_kw=10, battery=battery(9, 5))
+    where = load_task(site), "all", 0, Period(4 * 48, site.steps)
+    assert (run_episode(*where, whole) == run(site, 4)).all()
+    kw = 2 * run_episode(*where, first)["battery_kwh"].reshape(-1, 2)
+    assert kw.any()
+    assert np.isclose(kw, kw[:, :1].round()).mean() > 0.9  # a full or empty battery cuts the rest

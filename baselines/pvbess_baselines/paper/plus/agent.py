@@ -1,7 +1,7 @@
 """The `periodic-mdp-plus` agent: Algorithm 2 on the model of `model.py`, without its rounding."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,9 @@ from pvbess_gym.common.arrays import Floats
 from pvbess_gym.kernels.world import plant_record
 
 _WEEK_DAYS = 7
+# The top one of M levels has the chance 2^(1 − M), so 7 of them reach the loads that set a peak.
+_LOAD = ChainSettings(levels=7, other_days=(0.01, 0.5), error_days=42)
+_PV = ChainSettings(levels=4, other_days=(1.0,), error_days=35)
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,9 @@ class PlusSettings:
     replan_days: int = 5
     discount: float = 0.9
     margin: float = 0.003
-    load: ChainSettings = ChainSettings(levels=7, other_days=(0.01, 0.5), error_days=42)
-    pv: ChainSettings = ChainSettings(levels=4, other_days=(1.0,), error_days=35)
-    ladder: LadderSettings = LadderSettings()
+    load: ChainSettings = _LOAD
+    pv: ChainSettings = _PV
+    ladder: LadderSettings = field(default_factory=LadderSettings)
 
 
 class _Step(NamedTuple):
