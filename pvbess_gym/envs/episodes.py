@@ -22,7 +22,7 @@ def _a_month_on(site: Site, starts: Ints) -> Ints:
     """The step at the same time a month later, which may lie past the data."""
     month = site.clock[starts].astype("datetime64[M]")
     days = (month + 1).astype("datetime64[D]") - month.astype("datetime64[D]")
-    return starts + days.astype(np.int64) * site.steps_per_day
+    return np.asarray(starts + days.astype(np.int64) * site.steps_per_day)
 
 
 def _training_stops(site: Site, starts: Ints, hours: int | None) -> Ints:

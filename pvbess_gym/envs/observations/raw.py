@@ -71,7 +71,7 @@ def _calendar(site: Site) -> list[Quantity]:
     day_of_year = (day_number(site.clock) - day_number(new_year)).astype(float)
     quantities = [
         Quantity("hour", hour, _turn("hour", hour / 24)),
-        Quantity("weekday", day, _turn("weekday", day / 7) | {"weekend": (day >= 5) * 1.0}),
+        Quantity("weekday", day, _turn("weekday", day / 7) | {"weekend": (day >= 5).astype(float)}),
         Quantity("day_of_year", day_of_year + 1, _turn("season", day_of_year / _DAYS_A_YEAR)),
     ]
     if shows_month(site):
@@ -123,7 +123,7 @@ def _tariff(site: Site) -> list[Quantity]:
         Quantity("published_hours", hours, {"published": hours / PRICE_HOURS}),
     ]
     for charge in tariff.demand:
-        name, counts = charge.name, charge.active * 1.0
+        name, counts = charge.name, charge.active.astype(float)
         per_kw = charge.price_per_kw * np.isin(
             site.billing_month, site.billing_month[charge.active]
         )
