@@ -43,7 +43,7 @@ def month_progress(site: Site) -> Floats:
 def published_hours(site: Site) -> Floats:
     """(T,) For how many whole hours after each step the prices are known, up to a day."""
     steps_ahead = site.published_until - np.arange(site.steps) - 1
-    return np.minimum(steps_ahead // (60 // site.step_minutes), PRICE_HOURS).astype(float)
+    return np.asarray(np.minimum(steps_ahead // (60 // site.step_minutes), PRICE_HOURS), float)
 
 
 def scaled_buy(site: Site) -> Floats:
@@ -124,9 +124,8 @@ def _tariff(site: Site) -> list[Quantity]:
     ]
     for charge in tariff.demand:
         name, counts = charge.name, charge.active.astype(float)
-        per_kw = charge.price_per_kw * np.isin(
-            site.billing_month, site.billing_month[charge.active]
-        )
+        billed = np.isin(site.billing_month, site.billing_month[charge.active])
+        per_kw = charge.price_per_kw * billed.astype(float)
         scaled = per_kw / (_PEAK_HOURS * price)
         quantities += [
             Quantity(f"counts:{name}", counts, {f"counts:{name}": counts}),
