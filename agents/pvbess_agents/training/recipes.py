@@ -81,8 +81,37 @@ _PPO_UNDER_PEAKS = _FIELD_PPO | {
 _EVENING_PEAK = {"cap_shift": 0.03, "cap_reach": 0.03, "noise": 0.3}
 _FOUR_PEAKS = {"cap_shift": -0.05, "cap_reach": 0.15, "noise": 0.3}
 
+_APG_FIELD = {"copies": 2, "draws": 4}
+# Only the grid action lets apg export, which pays under day-ahead prices.
+_APG_HOMES = {"steps": 5_000_000, "action": "grid", "hinted": True}
+# The gradient of a peak comes from a few days, so a run needs many more months.
+_APG_PEAKS = {"steps": 40_000_000, "learning_rate": 8e-3, "cap_reach": 0.1}
+_APG: dict[str, Values] = {
+    "hotel-v0": {"steps": 6_000_000},
+    "hotel-demand-v0": _APG_PEAKS | {"steps": 12_000_000},
+    "homes-v0": _APG_HOMES,
+    "homes-dynamic-v0": _APG_HOMES,
+    "sydney-v0": _APG_FIELD
+    | {
+        "steps": 24_000_000,
+        "episodes": 32,
+        "hidden": (48, 32),
+        "hinted": True,
+        "reach": 0.5,
+        "noise": 0.01,
+        "pull": 1e-5,
+        "weight_decay": 0.1,
+    },
+    "cambridge-v0": _APG_FIELD
+    | {"hidden": (64, 32), "hinted": True, "reach": 0.5, "learning_rate": 0.012},
+    "sydney-demand-v0": _APG_FIELD | _APG_PEAKS,
+    # Without the wider drift, its caps leave no room for a building whose use is rising.
+    "cambridge-demand-v0": _APG_FIELD | _APG_PEAKS | {"copies": 3, "draws": 3, "drift": 0.14},
+}
+
 # Where a recipe differs from its class's defaults, by algorithm and task.
 TUNED: dict[tuple[str, str], Values] = {
+    **{("apg", task): values for task, values in _APG.items()},
     # On the hotel, all that is left to gain is charging before a dull day. Correcting the action
     # explores widely while the battery is empty, and hardly at all while it follows the load.
     ("ppo", "hotel-v0"): {
