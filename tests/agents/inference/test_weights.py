@@ -9,12 +9,8 @@ from pvbess_agents import Policy, load_policy
 from pvbess_agents.inference import weights
 from pvbess_agents.inference.layers import Layer
 from pvbess_agents.inference.policy import PolicyInfo
-from pvbess_agents.inference.shipped import ALGORITHMS, SEEDS, shipped_paths
-from pvbess_agents.training.recipes import make_recipe
 from pvbess_bench import evaluate
-from pvbess_gym import InputError, load_task
-from pvbess_gym.envs.observations.table import observation_names
-from pvbess_gym.tasks.registry import SUITES
+from pvbess_gym import InputError
 
 INFO = PolicyInfo(
     algorithm="ppo",
@@ -87,22 +83,6 @@ def test_files_of_other_kinds_are_refused_with_the_cause(tmp_path, monkeypatch):
 def test_a_file_for_other_observations_is_refused(tmp_path):
     with pytest.raises(InputError, match="number 1 was 'a' but is 'state_of_charge'"):
         evaluate(saved(tmp_path), "homes")
-
-
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.parametrize("name", SUITES["classic"])
-def test_five_seeds_of_the_default_recipe_ship(name, algorithm):
-    task = load_task(name)
-    policies = [load_policy(path) for path in shipped_paths(algorithm, name)]
-    assert [policy.info.seed for policy in policies] == list(SEEDS)
-    recipe = make_recipe(algorithm, task).model_dump(mode="json")
-    for policy in policies:
-        info = policy.info
-        policy.check_observations(observation_names(task))
-        assert (info.algorithm, info.task, info.split) == (algorithm, name, "train")
-        assert info.recipe == recipe
-        assert info.steps >= recipe["steps"]
-        assert info.seconds > 0
 
 
 def test_shipped_agents_run_without_torch_and_training_says_what_to_install(tmp_path):

@@ -75,7 +75,9 @@ def field_env(demand, **settings):
 
 @pytest.mark.parametrize("demand", [False, True])
 def test_pairing_takes_off_the_rules_reward_and_leaves_the_episode_as_it_was(demand):
-    paired, alone, rule = (field_env(demand, paired=each) for each in (True, False, False))
+    paired, alone, rule = (
+        field_env(demand, paired=each, discount=0) for each in (True, False, False)
+    )
     outputs = np.random.default_rng(1).uniform(-1, 1, (400, 8, *paired.action_space.shape))
     gains = []
     for output in outputs:

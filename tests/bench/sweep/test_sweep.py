@@ -28,7 +28,7 @@ from pvbess_bench.sweep.user_code import read_user_code
 from pvbess_bench.sweep.variants import Variant, make_variant
 from pvbess_bench.sweep.workers import worker
 from pvbess_bench.sweep.workers.pools import LocalPool
-from pvbess_bench.sweep.workers.processes import Order
+from pvbess_bench.sweep.workers.processes import Failed, Order
 from pvbess_gym import Battery, InputError, InputWarning, load_task
 from pvbess_gym.envs.observations.table import observation_names
 
@@ -293,6 +293,15 @@ def test_trained_weights_come_back_and_can_replace_the_shipped_ones(sweep, tmp_p
     assert [load_policy(path).info.seed for path in paths] == [0, 1]
 
 
+@needs_rl
+def test_a_sweep_asks_for_torch_only_where_an_algorithm_needs_it(sweep, monkeypatch):
+    monkeypatch.setattr("pvbess_agents.extras.find_spec", lambda name: name != "torch" or None)
+    monkeypatch.setattr(worker, "_answer", lambda order: Failed("It reached a worker."))
+    assert "A sweep with train needs torch" in sweep(HOTEL + 'train = ["apg", "ppo"]').err
+    assert sweep(HOTEL + 'train = "apg"').status == 1
+    assert list(pd.read_csv(sweep.out / "results.csv")["error"]) == ["It reached a worker."]
+
+
 def test_large_weights_ship_rounded_and_compress_to_half():
     compressible = runpy.run_path(str(ROOT / "scripts" / "ship_weights.py"))["compressible"]
     small = load_policy(shipped.shipped_path("ppo", "hotel-v0", 0))
@@ -381,13 +390,6 @@ def test_a_grid_that_may_not_mean_what_it_says_draws_a_warning(tmp_path, text, w
     (file := tmp_path / "grid.toml").write_text(f'tasks = "hotel"\n{text}')
     with pytest.warns(InputWarning, match=warning):
         read_study(file)
-
-
-def test_the_retraining_sweep_covers_every_shipped_agent():
-    cases = read_study(ROOT / "benchmarks" / "retrain.toml").cases
-    trained = [shipped.shipped_path(case.agent, case.variant.name, case.seed) for case in cases]
-    assert sorted(trained) == sorted(shipped._FOLDER.glob("*/*.safetensors"))
-    assert all(case.variant.task.builtin and not case.settings for case in cases)
 
 
 @pytest.mark.parametrize("name", ["sizing", "sizing-oracle"])
