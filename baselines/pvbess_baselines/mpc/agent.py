@@ -13,7 +13,12 @@ from pvbess_baselines.planning.planner import Planner
 from pvbess_gym.agent import Now
 
 # A plan that takes its future as known keeps nothing in hand by itself, so it is told to.
-_WARY = PeakSettings(surprise_hours=3.0, shortfall_chance=3e-4, other_skies_days=(56, 364))
+_WARY = PeakSettings(
+    shortfall_chance=3e-4,
+    other_skies_days=(56, 364),
+    dearest_heights=(0.0, 0.06, 0.16, 0.33, 0.65),
+    other_heights=(0.0, 0.07, 0.2, 0.5),
+)
 # With one path there is time for more heights, and no spread of paths smooths over their gaps.
 _FINE = replace(
     _WARY,

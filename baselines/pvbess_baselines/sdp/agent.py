@@ -12,41 +12,52 @@ from pvbess_gym.agent import Now
 
 
 @dataclass(frozen=True)
+class StateSettings:
+    """The states that a plan tells apart, besides the peaks.
+
+    Attributes:
+        levels: The levels of stored energy at which the cost to go is kept.
+        nodes: The strata of each block's net load.
+        cuts: The normal scores of the lowest and the highest cut between strata.
+        tail: A node's distance above the mean grows by this share for each unit of its score
+            above 1. A few weeks of errors don't hold the worst that can happen.
+        hours: The chain matches the paths in the energy that they use over about this time.
+        blur: The doubt about where the net load stands in the chain, in standard deviations.
+    """
+
+    levels: int = 25
+    nodes: int = 12
+    cuts: tuple[float, float] = (-1.8, 1.8)
+    tail: float = 0.0
+    hours: float = 8.0
+    blur: float = 0.3
+
+
+# High loads set a peak, and each state is solved once for each level of the peaks.
+_UNDER_DEMAND = StateSettings(levels=13, nodes=8, cuts=(-1.0, 2.4), tail=0.2, hours=4.0, blur=0.5)
+
+
+@dataclass(frozen=True)
 class SdpSettings:
     """How `sdp` plans.
 
     Attributes:
         horizon_hours: How far ahead it plans.
         replan_hours: How long it follows a plan, unless new prices or a new peak come first.
-        levels: The levels of stored energy at which the cost to go is kept.
-        state_hours: The chain matches the paths in the energy that they use over about this time.
-        blur: The doubt about where the net load stands in the chain, in standard deviations.
         margin: See `Outlook.margin_per_kwh`.
-        excess_hours: See `PeakTargets.targets`.
-        steepness: Likewise.
         forecast: The forecast's settings.
         peaks: The peak targets' settings.
-        nodes: The strata of each block's net load.
-        cuts: The normal scores of the lowest and the highest cut between strata.
-        demand_cuts: The same where a demand charge counts. High loads then matter most.
-        tail: There, a node's distance above the mean grows by this share for each unit of its
-            score above 1. A few weeks of errors don't hold the worst that can happen.
+        states: The states' settings.
+        demand_states: The same where a demand charge counts.
     """
 
     horizon_hours: int = 36
     replan_hours: int = 4
-    levels: int = 13
-    state_hours: float = 8.0
-    blur: float = 0.3
     margin: float = 0.003
-    excess_hours: float = 1.0
-    steepness: float = 10.0
     forecast: ForecastSettings = field(default_factory=ForecastSettings)
     peaks: PeakSettings = field(default_factory=PeakSettings)
-    nodes: int = 8
-    cuts: tuple[float, float] = (-1.5, 1.5)
-    demand_cuts: tuple[float, float] = (-0.7, 2.5)
-    tail: float = 0.3
+    states: StateSettings = field(default_factory=StateSettings)
+    demand_states: StateSettings = _UNDER_DEMAND
 
 
 class Sdp(Planner):
@@ -60,12 +71,10 @@ class Sdp(Planner):
         settings = self.settings
         edges = outlook.edges(now.step, settings.horizon_hours)
         forecast = outlook.blocks(now, edges)
-        targets = peaks.targets(
-            now, edges[:-1], forecast, settings.excess_hours, settings.steepness
-        )
-        cuts, tail = (settings.demand_cuts, settings.tail) if targets.count else (settings.cuts, 0)
-        strata = normal_strata(settings.nodes, *cuts, settings.blur)
-        chain = markov_chain(forecast, strata, settings.state_hours, tail)
+        targets = peaks.targets(now, edges[:-1], forecast)
+        states = settings.demand_states if targets.count else settings.states
+        strata = normal_strata(states.nodes, *states.cuts, states.blur)
+        chain = markov_chain(forecast, strata, states.hours, states.tail)
         return make_plan(
-            outlook, now, edges, forecast, chain, targets, settings.levels, settings.margin
+            outlook, now, edges, forecast, chain, targets, states.levels, settings.margin
         )

@@ -81,7 +81,7 @@ class MarkovChain(Chain):
 
 
 def markov_chain(forecast: Blocks, strata: Strata, state_hours: float, tail: float) -> MarkovChain:
-    """The chain, for running sums over `state_hours`. See `SdpSettings` for `tail`."""
+    """The chain, for running sums over `state_hours`. See `StateSettings` for `tail`."""
     by_block = np.ascontiguousarray(forecast.net_kw.T)
     net_kw = _strata_means(by_block, by_block.argsort(), forecast.weights, strata.weights)
     if tail:

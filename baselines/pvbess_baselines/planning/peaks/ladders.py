@@ -55,12 +55,12 @@ class PeakSettings:
     blur: float = 0.2
     independence: float = 0.5
     cap_chance: float = 0.35
-    surprise_hours: float = 2.0
+    surprise_hours: float = 3.0
     surprise_spread: float = 2.0
     surprise_chance: float = 0.02
     levels: int = 8
-    dearest_heights: tuple[float, ...] = (0.0, 0.06, 0.16, 0.33, 0.65)
-    other_heights: tuple[float, ...] = (0.0, 0.07, 0.2, 0.5)
+    dearest_heights: tuple[float, ...] = (0.0, 0.04, 0.1, 0.19, 0.35, 0.7)
+    other_heights: tuple[float, ...] = (0.0, 0.04, 0.11, 0.25, 0.6)
     other_skies_days: tuple[int, ...] = (336, 364)
     daily_upset: float = 0.01
     shortfall_chance: float = 1e-4
