@@ -104,7 +104,7 @@ _APG: dict[str, Values] = {
     },
     "cambridge-v0": _APG_FIELD
     | {"hidden": (64, 32), "hinted": True, "reach": 0.5, "learning_rate": 0.012},
-    "sydney-demand-v0": _APG_FIELD | _APG_PEAKS,
+    "sydney-demand-v0": _APG_FIELD | _APG_PEAKS | {"cap_reach": 0.06, "noise": 0.06, "drift": 0.12},
     # Without the wider drift, its caps leave no room for a building whose use is rising.
     "cambridge-demand-v0": _APG_FIELD | _APG_PEAKS | {"copies": 3, "draws": 3, "drift": 0.14},
 }
