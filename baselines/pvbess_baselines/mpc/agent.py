@@ -59,6 +59,7 @@ class MpcSettings:
 class ScenarioMpcSettings(MpcSettings):
     """The scenarios: see `strata`. Under demand charges the worst are finest: they set a peak."""
 
+    margin: float = 0.02
     caution: float = 0.5
     peaks: PeakSettings = _WARY
     shares: tuple[float, ...] = (0.25, 0.5, 0.25)

@@ -230,3 +230,22 @@ def test_under_any_tariff_a_planner_lies_between_idle_and_the_oracle(seed):
     idle, _, best = costs("peak-shaving", site, period)
     for agent in PLANNERS:
         assert best - 1e-6 <= run(agent, site, period)["cost"].sum() < idle, agent
+
+
+@pytest.mark.parametrize(("step_minutes", "delay"), [(5, False), (15, True)])
+@pytest.mark.parametrize("agent", PLANNERS)
+def test_a_bill_that_closes_mid_month_under_charges_by_the_day_and_tiers(
+    agent, step_minutes, delay
+):
+    hour = hours_of(10, step_minutes)
+    days = np.where(np.arange(len(hour)) < 0.7 * len(hour), 31, 29)
+    evening = DemandCharge(
+        name="evening", active=hour >= 17, price_per_kw=6, tiers=((1.5, 9),), days_billed=days
+    )
+    tiers = (EnergyTier(above_kwh=20.0, extra_per_kwh=np.full(len(hour), 0.05)),)
+    tariff = {"demand": (evening, *any_time(len(hour), 4.0)), "tiers": tiers, "billing_day": 8}
+    site = home(10, step_minutes, 0.1, 1.5, tariff=tariff, start="2024-01-01", import_limit_kw=4.0)
+    period = last_days(site, 6)
+    idle, rule = (run(a, site, period)["cost"].sum() for a in ("idle", "self-consumption"))
+    own = run_episode(load_task(site), "all", 0, period, make_baseline(agent), delay=delay)
+    assert own["cost"].sum() < min(idle, rule)
