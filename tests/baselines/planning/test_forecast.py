@@ -7,10 +7,15 @@ from scipy.signal import lfilter
 from factories import battery, make_site
 from pvbess_baselines.mpc.scenarios import cautious, mean_path, strata
 from pvbess_baselines.planning.forecast.net_load import ForecastSettings
+from pvbess_baselines.planning.forecast.profiles import MEMORIES_DAYS, averages
 from pvbess_baselines.planning.forecast.series import SeriesModel
+from pvbess_baselines.planning.history import History
 from pvbess_baselines.planning.outlook import Blocks, Outlook
+from pvbess_baselines.planning.peaks.balance import cheapest_caps
+from pvbess_baselines.planning.peaks.ladders import under_other_skies
 from pvbess_baselines.planning.peaks.needs import daily_needs
 from pvbess_gym import load_task
+from pvbess_gym.agent import brief
 from pvbess_gym.envs.rollout import run_episode
 from pvbess_gym.kernels.world import plant_record
 from pvbess_gym.model.splits import Period
@@ -101,3 +106,28 @@ def test_the_lowest_limit_is_set_by_energy_or_by_power(cell, limit_kw):
     net_kw = np.tile(1.0 + 3 * (abs(np.arange(24) - 19) <= 1), 3)
     needs = daily_needs(plant_record(cell, 1.0), cell.capacity_kwh, net_kw, np.zeros(72), 24)
     assert needs == pytest.approx(limit_kw, abs=1e-3)
+
+
+def test_an_average_is_the_fading_mean_of_the_days_before():
+    table = np.random.default_rng(0).random((20, 24))
+    found = averages(table, range(12, 13), None)
+    for memory, average in zip(MEMORIES_DAYS, found, strict=False):
+        weights = np.exp(np.arange(12) / memory)
+        assert average == pytest.approx(np.average(table[:12], axis=0, weights=weights))
+
+
+def test_other_skies_leave_out_another_array_and_what_the_history_lacks():
+    noon_kw = np.repeat([0.0, 3.0, 4.0, 4.0], 2)  # the array was built on the third day
+    pv = np.outer(noon_kw, np.arange(24) == 12).ravel()
+    history = History(brief(make_site(np.full(len(pv), 5.0), pv), Period(6 * 24, 8 * 24), False))
+    spans_kw = under_other_skies(history, slice(4 * 24, 6 * 24), ago_days=(4, 6, 8))
+    assert spans_kw[:, 12::24].tolist() == [[5 - 4, 5 - 4], [5 - 3, 5 - 3]]
+
+
+@pytest.mark.parametrize(("prices", "caps_kw"), [([3.0, 1.0], [1, 4]), ([1.0, 3.0], [4, 1])])
+def test_the_battery_goes_to_the_dearer_of_two_charges(prices, caps_kw):
+    """Four hours at 4 kW, two under each charge, and 6 kWh to share between them."""
+    active = np.repeat(np.eye(2, dtype=bool), 2, axis=0)
+    plant = plant_record(battery(6, 5), 1.0)
+    found = cheapest_caps(plant, 6.0, np.full(4, 4.0), active, np.array(prices))
+    assert found @ prices == pytest.approx(np.dot(caps_kw, prices), rel=0.01)

@@ -22,6 +22,7 @@ from pvbess_gym.kernels.compile import kernel
 __all__ = ["PeakSettings", "PeakTargets", "Targets"]
 
 _FILLING_HOURS = 12.0  # the highest caps leave room to fill the battery in this time
+_STEEPNESS = 10.0  # in one row of levels, the last gap over the first
 
 
 class Targets(NamedTuple):
@@ -61,9 +62,9 @@ def _no_targets(blocks: int) -> Targets:
 
 
 @lru_cache(maxsize=4)
-def _row(levels: int, steepness: float) -> Floats:
-    """(1, levels) From 0 to 1, with the last gap `steepness` times the first."""
-    heights = np.cumsum([0.0, *np.geomspace(1, max(steepness, 1), levels - 1)])
+def _row(levels: int) -> Floats:
+    """(1, levels) From 0 to 1, with gaps that grow."""
+    heights = np.cumsum([0.0, *np.geomspace(1, _STEEPNESS, levels - 1)])
     return np.asarray(heights / heights[-1])[None]
 
 
@@ -79,23 +80,8 @@ class PeakTargets:
         self._needs: dict[int, Needs] = {}
         self._ladders: dict[int, tuple[int, Floats]] = {}
 
-    def targets(
-        self,
-        now: Now,
-        steps: Ints,
-        forecast: Blocks,
-        excess_hours: float = 1.0,
-        steepness: float = 10.0,
-    ) -> Targets:
-        """The targets for the blocks that start at `steps`.
-
-        Args:
-            now: The present.
-            steps: (B,) The first step of each block.
-            forecast: The blocks.
-            excess_hours: An excess over a cap pays the charge's price once in so many blocks.
-            steepness: How much farther apart the highest levels are than the lowest.
-        """
+    def targets(self, now: Now, steps: Ints, forecast: Blocks) -> Targets:
+        """The targets for the blocks of `forecast`, which start at `steps`."""
         outlook, settings = self._outlook, self._settings
         if not outlook.briefing.demand or not (active := outlook.active[steps]).any():
             return _no_targets(len(steps))
@@ -117,7 +103,7 @@ class PeakTargets:
         if np.count_nonzero(ladder[:, 0] > MINOR * ladder[:, 0].max()) > 1:
             heights = _rows(settings.dearest_heights, settings.other_heights)
         else:
-            heights = _row(settings.levels, steepness)
+            heights = _row(settings.levels)
         caps_kw, costs = _levels(ladder, paid_kw, per_kw, forecast.net_kw, filling_kw, heights)
         reserve = reserve_kwh(
             outlook.hourly_plant,
@@ -134,7 +120,7 @@ class PeakTargets:
         free_kw = np.full(counted.shape[1], np.inf)
         free_kw[peaks] = caps_kw[:, 0] + 1e-6 * caps_kw[:, -1]
         free = tuple(free_kw[: active.shape[1]].tolist())
-        return Targets(caps_kw, costs, per_kw / excess_hours, reserve, *worths, free)
+        return Targets(caps_kw, costs, per_kw, reserve, *worths, free)
 
     def _ladder(self, now: Now, month: int) -> Floats:
         """(charges, 3 + rungs) price, balance, likely, rungs"""
