@@ -70,17 +70,18 @@ def _emit_tile(
 
 def _add_tile(typing_context: Any, out: Any, left: Any, right: Any, top: Any, first: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        views = [
+        out, left, right = (
             context.make_array(kind)(context, builder, value)
             for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
-        ]
-        room = builder.sub(builder.extract_value(views[0].shape, 1), arguments[4])
+        )
+        top, first = arguments[3:]
+        room = builder.sub(builder.extract_value(out.shape, 1), first)
         mask = builder.icmp_signed("<", _INDICES(list(range(_COLUMNS))), _spread(builder, room))
         with builder.if_else(builder.icmp_signed("<", room, room.type(_COLUMNS))) as (edge, whole):
             with edge:
-                _emit_tile(builder, *views, *arguments[3:], mask)
+                _emit_tile(builder, out, left, right, top, first, mask)
             with whole:  # a mask is slow on some processors
-                _emit_tile(builder, *views, *arguments[3:], mask.type([1] * _COLUMNS))
+                _emit_tile(builder, out, left, right, top, first, mask.type([1] * _COLUMNS))
 
     by_rows = types.Array(types.float32, 2, "C")
     return types.void(by_rows, left, by_rows, types.intp, types.intp), generate

@@ -101,7 +101,9 @@ def _start(
     listed: Sequence[Mapping[str, Any]] = ()
     if isinstance(episodes, Integral):
         count = whole_number("episodes", episodes, 1)
-    elif isinstance(episodes, Sequence) and {isinstance(e, Mapping) for e in episodes} == {True}:
+    elif isinstance(episodes, list | tuple) and {isinstance(e, Mapping) for e in episodes} == {
+        True
+    }:
         count, listed = len(episodes), episodes
     else:
         raise InputError(

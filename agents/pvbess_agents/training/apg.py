@@ -179,7 +179,7 @@ class APGLearner:
 
     @contextmanager
     def session(self, logs: Path) -> Iterator[Log]:
-        from tensorboard.summary import Writer  # type: ignore[import-untyped]
+        from tensorboard.summary import Writer
 
         with closing(Writer(str(logs))) as writer:
             yield lambda name, value: writer.add_scalar(name, value, self.steps)

@@ -96,7 +96,7 @@ def _demand(site: Site, net: Floats, days: dict[str, Hourly], battery: Ratings) 
     hour, day = 60 // site.step_minutes, site.steps_per_day
     limits = np.where(held.share >= MAIN_SHARE, held.month, _NO_LIMIT)
     limit_ahead = np.full(days[""].shape, _NO_LIMIT, np.float32)
-    for d in np.flatnonzero((limits < _NO_LIMIT).any(axis=0)):
+    for d in np.flatnonzero((limits < _NO_LIMIT).any(axis=0)).tolist():
         counted = hours_ahead(np.pad(active[:, d], (0, day)).astype(float), hour) > 0
         np.minimum(limit_ahead, limits[:, d].astype(np.float32), out=limit_ahead, where=counted)
     for name in ("", "_if_dull"):

@@ -138,10 +138,11 @@ def forecast(site: Site, load: Floats, pv: Floats) -> Forecast:
         "pv_surprise_1h": surprise(pv, usual_pv, 1, 0.1 * mean_pv),
         "pv_surprise_24h": surprise(pv, usual_pv, 24, 0.1 * mean_pv),
     }
-    usual = (
+    load_ahead, pv_ahead, clear_ahead = (
         np.array(hours_ahead(each, hour), order="C") for each in (usual_load, usual_pv, clear_pv)
     )
-    expected = _corrected(*usual, np.array(list(evidence.values()), np.float32))
+    surprises = np.array(list(evidence.values()), np.float32)
+    expected = _corrected(load_ahead, pv_ahead, clear_ahead, surprises)
     evidence["load_surprise_4h"] = surprise(load, usual_load, 4, 0.2 * mean_load)
     evidence["pv_surprise_4h"] = surprise(pv, usual_pv, 4, 0.1 * mean_pv)
     return Forecast(*expected, evidence | {"usual_load": mean_load})

@@ -70,7 +70,7 @@ def _daily_limits(net: Floats, hours: Bools, main: Bools, battery: Ratings) -> F
         alone[:, d] = _lowest_rise(net, np.zeros(net.shape), hours[d], battery)
     if main.sum() > 1:
         limits = np.where(hours[main].T[:, None], alone[:, main], alone.max(axis=1)[:, None])
-        counted = hours[main].any(axis=0)
+        counted = np.asarray(hours[main].any(axis=0))
         lowest = np.ascontiguousarray(limits.min(axis=-1))
         alone[:, main] += _lowest_rise(net, lowest, counted, battery)[:, None]
     return alone

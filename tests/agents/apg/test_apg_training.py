@@ -1,3 +1,6 @@
+import json
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import pairwise
 
@@ -18,6 +21,7 @@ from pvbess_agents.training import run
 from pvbess_agents.training.apg import APGLearner
 from pvbess_agents.training.recipes import make_recipe
 from pvbess_bench import evaluate
+from pvbess_bench.harness.bench import default_agents
 from pvbess_gym import AgentError, DemandCharge, load_task
 from pvbess_gym.envs.engine import Engine
 
@@ -166,3 +170,27 @@ def test_a_sweep_trains_it_with_each_setting(pvbess, tmp_path):
     files = pd.read_csv(tmp_path / "out" / "results.csv")["weights"]
     recipes = [load_policy(tmp_path / "out" / file).info.recipe for file in files]
     assert sorted(recipe["episodes"] for recipe in recipes) == [2, 4]
+
+
+def test_it_runs_on_a_users_home_and_trains_there_without_torch(tmp_path):
+    time = pd.date_range("2023-01-01", periods=len(HOUR), freq="h")
+    load = np.random.default_rng(0).gamma(8, 0.1, len(time)) * (1 + (HOUR >= 17))
+    pd.DataFrame({"time": time, "load_kwh": load}).to_csv(tmp_path / "load.csv", index=False)
+    (tmp_path / "home.toml").write_text(
+        'like = "sydney"\n[load]\nfile = "load.csv"\n[battery]\ncapacity_kwh = 7\npower_kw = 3\n'
+        f"efficiency = 0.95\n[tariff]\nbuy = {[0.15] * 7 + [0.25] * 9 + [0.45] * 5 + [0.25] * 3}\n"
+    )
+    code = f"""
+import sys
+sys.modules.update(torch=None, stable_baselines3=None)
+import pvbess_agents
+from pvbess_bench.cli.main import main
+pvbess_agents.train("apg", "home.toml", out="run", settings={TINY})
+main(["bench", "home.toml", "--json", "--agent=apg", "--agent=run"])
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    shipped, own = json.loads(done.stdout)
+    assert shipped["score"] > 0.9
+    assert own["score"] > 0
+    assert "apg" in default_agents(load_task(tmp_path / "home.toml"))[0]
