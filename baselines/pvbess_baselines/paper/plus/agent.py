@@ -169,9 +169,9 @@ def _solve(calendar: Calendar, now: Now, settings: PlusSettings) -> _Solved:
         days = calendar.days_like(period, load_kw - pv_kw, weekday, settings.ladder.days)
         days_left = (calendar.bill_stop(now.step) - now.step) / calendar.history.steps_per_day
         ladder = build_ladder(plant, now.capacity_kwh, *days, ladder, days_left, settings.ladder)
-    columns = (stages[name][:kept] for name in ("hours", "buy_per_kwh", "sell_per_kwh"))
+    hours, buy, sell = (stages[name][:kept] for name in ("hours", "buy_per_kwh", "sell_per_kwh"))
     paths_kw = net_levels_kw(load, pv)[period.slots[:kept]].T
-    near = Blocks(*columns, paths_kw, np.full(len(paths_kw), 1 / len(paths_kw)))
+    near = Blocks(hours, buy, sell, paths_kw, np.full(len(paths_kw), 1 / len(paths_kw)))
     levels = settings.charge_levels if calendar.minutes >= 30 else 2 * settings.charge_levels - 1
     lowest_kwh, spacing_kwh, levels = charge_levels(battery, now, near, levels)
     mdp = PlusMdp(

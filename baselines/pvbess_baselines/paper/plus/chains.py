@@ -80,7 +80,7 @@ class Score:
         spread_kw: float = self._spread_kw[slot]
         self._error += self._new * ((kw - self._usual_kw[slot]) * spread_kw - self._error)
         self._weight += self._new * (spread_kw * spread_kw - self._weight)
-        return self._error / (self._weight + self._doubt)
+        return float(self._error / (self._weight + self._doubt))
 
 
 def weekends(first_weekday: int, days: int) -> Bools:
@@ -144,7 +144,7 @@ def _correlation(errors_kw: Floats, spreads_kw: Floats, lag: int) -> float:
     errors, spreads = errors_kw.ravel(), spreads_kw.ravel()
     most = spreads[lag:] @ spreads[:-lag]
     at_lag = errors[lag:] @ errors[:-lag] / most if most > 0 else 0.0
-    return round(float(min(max(at_lag, 0.0), 0.98)), 2) ** (1 / lag)  # rounded, for the cache
+    return math.pow(round(float(min(max(at_lag, 0.0), 0.98)), 2), 1 / lag)  # rounded for the cache
 
 
 def fit_week_chain(days_kw: Floats, first_weekday: int, settings: ChainSettings) -> WeekChain:
