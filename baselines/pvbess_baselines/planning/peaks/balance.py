@@ -90,7 +90,7 @@ def _judge(
 
 @kernel
 def _shrink(centre: Floats, axes: Floats, side: Floats) -> None:
-    """Make the ellipsoid {centre + axes · u: |u| ≤ 1} the smallest that holds its half on `side`."""
+    """Make the ellipsoid {centre + axes · u: |u| ≤ 1} the least that holds its half on `side`."""
     n, length = len(centre), 0.0
     unit = np.zeros(n)
     for j in range(n):
