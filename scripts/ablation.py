@@ -36,9 +36,9 @@ ROWS: dict[str, tuple[str, dict[str, Any]]] = {
     "`ppo-plain`": ("ppo-plain", {}),
     "+ forecast features": ("ppo-plain", _FEATURES),
     "+ the `targets` action": ("ppo-plain", _FEATURES | {"action": "targets"}),
-    "+ wide batches": ("ppo", _UNSHAPED | {"correct": "nothing"}),
+    "+ tuned settings": ("ppo", _UNSHAPED | {"correct": "nothing"}),
     "+ a rule to start from": ("ppo", _UNSHAPED),
-    "+ a shaped, paired reward": ("ppo", {"copies": 0}),
+    "+ a shaped reward": ("ppo", {"copies": 0}),
     "+ varied sites and prices: `ppo`": ("ppo", {}),
 }
 
