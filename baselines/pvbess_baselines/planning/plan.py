@@ -67,7 +67,7 @@ class Plan:
         """(levels, Z) The cost of all that follows a block that has just begun."""
         _, levels, _, nodes = self.after.shape
         belief = self.chain.belief(history, self.edges[: block + 1])
-        return (self.after[block].reshape(-1, nodes) @ belief).reshape(levels, -1)
+        return np.asarray(self.after[block].reshape(-1, nodes) @ belief).reshape(levels, -1)
 
     def power_kw(self, now: Now, block: int, steps: int, expected: Floats) -> float:
         """The best AC power with so many `steps` of a block to go, at the net load of this one."""

@@ -133,7 +133,7 @@ class PeakTargets:
             needs, per_day = self._needs[month], history.steps_per_day
             days_left = (stop - max(first, now.step + per_day)) / per_day
             rungs_kw = needs.rungs_kw(settings.independence * days_left)
-            likely_kw = [np.interp(settings.cap_chance, CHANCES, kw) for kw in rungs_kw]
+            likely_kw = np.array([np.interp(settings.cap_chance, CHANCES, kw) for kw in rungs_kw])
             price_per_kw = needs.price_per_kw * (1 - settings.daily_upset * max(days_left, 0))
             columns = [price_per_kw, needs.balance_kw, likely_kw, rungs_kw]
             self._ladders[month] = day, np.column_stack(columns)
