@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 _MOVED = {
     "pvbess_agents.curve": "pvbess_agents.training.curve",
     "pvbess_agents.layers": "pvbess_agents.inference.layers",
-    "pvbess_agents.learners": "pvbess_agents.training.learners",
+    "pvbess_agents.learners": "pvbess_agents.training.sb3.models",
     "pvbess_agents.policy": "pvbess_agents.inference.policy",
 }
 

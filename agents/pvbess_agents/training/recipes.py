@@ -9,9 +9,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from pvbess_agents.extras import require, require_rl
-from pvbess_agents.training import sb3_recipes as sb3
 from pvbess_agents.training.apg import APGRecipe
 from pvbess_agents.training.recipe import Recipe
+from pvbess_agents.training.sb3 import recipes as sb3
 from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.tasks.registry import TASKS
 from pvbess_gym.tasks.task import CHANGED, Task

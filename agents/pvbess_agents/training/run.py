@@ -12,7 +12,7 @@ from pvbess_agents.training.curve import Point, Progress, best_point, write_figu
 from pvbess_agents.training.learner import Learner, Log
 from pvbess_agents.training.recipe import Recipe
 from pvbess_agents.training.run_folder import RunFolder
-from pvbess_agents.training.sb3_recipes import SB3Recipe
+from pvbess_agents.training.sb3.recipes import SB3Recipe
 from pvbess_agents.training.validation import Validation
 from pvbess_gym.common.errors import AgentError, InputError
 from pvbess_gym.tasks.task import Task
@@ -24,7 +24,7 @@ _LONGEST_ROUND = 2000  # updates, so that a long run too is validated and saved 
 def _make_learner(task: Task, recipe: Recipe, seed: int) -> Learner:
     if isinstance(recipe, APGRecipe):
         return APGLearner(task, recipe, seed)
-    from pvbess_agents.training.sb3_learner import SB3Learner  # loads torch
+    from pvbess_agents.training.sb3.learner import SB3Learner  # loads torch
 
     assert isinstance(recipe, SB3Recipe)
     return SB3Learner(task, recipe, seed)

@@ -11,9 +11,9 @@ from stable_baselines3.common.noise import NormalActionNoise
 
 from factories import random_site
 from pvbess_agents import make_sb3_env, train
-from pvbess_agents.training import learners
 from pvbess_agents.training.recipes import make_recipe, with_recipe
-from pvbess_agents.training.training_env import make_training_env
+from pvbess_agents.training.sb3 import models
+from pvbess_agents.training.sb3.environment import make_training_env
 from pvbess_bench import evaluate
 from pvbess_gym import InputError, load_task
 from pvbess_gym.model.splits import Role
@@ -26,7 +26,7 @@ FLAT = replace(SITE, tariff=replace(SITE.tariff, demand=(), tiers=(), minimum=No
 def plain_model(algorithm, **settings):
     task = load_task(SITE)
     recipe = make_recipe(f"{algorithm}-plain", task, settings)
-    return learners.build(recipe, make_training_env(task, recipe, 5), 5, SITE.step_hours)
+    return models.build(recipe, make_training_env(task, recipe, 5), 5, SITE.step_hours)
 
 
 @pytest.mark.parametrize("algorithm", ["ddpg", "td3", "sac", "ppo"])

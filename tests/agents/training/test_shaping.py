@@ -4,8 +4,8 @@ import pytest
 from factories import make_site
 from pvbess_agents import make_sb3_env
 from pvbess_agents.training.recipes import make_recipe
-from pvbess_agents.training.shaping.peaks import lowest_peaks
-from pvbess_agents.training.training_env import TrainingEnv
+from pvbess_agents.training.sb3.environment import TrainingEnv
+from pvbess_agents.training.sb3.shaping.peaks import lowest_peaks
 from pvbess_gym import DemandCharge, load_task
 
 

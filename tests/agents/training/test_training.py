@@ -10,7 +10,7 @@ from pvbess_agents import load_policy, train
 from pvbess_agents.training import run
 from pvbess_agents.training.recipes import make_recipe
 from pvbess_agents.training.run_folder import RunFolder
-from pvbess_agents.training.training_env import TrainingEnv
+from pvbess_agents.training.sb3.environment import TrainingEnv
 from pvbess_bench import evaluate
 from pvbess_gym import AgentError, InputError, load_task
 from pvbess_gym.envs.engine import Engine

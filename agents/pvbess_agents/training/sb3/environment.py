@@ -8,10 +8,10 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from pvbess_agents.inference.layers import Array, Layer
 from pvbess_agents.sb3.vec_env import BatteryVecEnv
-from pvbess_agents.training.sb3_recipes import SB3Recipe, TunedRecipe
-from pvbess_agents.training.shaping.optimum import OptimumShaping
-from pvbess_agents.training.shaping.rule import RuleShaping
-from pvbess_agents.training.shaping.worth import Shaping
+from pvbess_agents.training.sb3.recipes import SB3Recipe, TunedRecipe
+from pvbess_agents.training.sb3.shaping.optimum import OptimumShaping
+from pvbess_agents.training.sb3.shaping.rule import RuleShaping
+from pvbess_agents.training.sb3.shaping.worth import Shaping
 from pvbess_agents.training.variations import with_variations
 from pvbess_gym.common.arrays import Floats
 from pvbess_gym.kernels.records import OUTCOME

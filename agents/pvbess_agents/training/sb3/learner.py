@@ -14,9 +14,9 @@ from stable_baselines3.common.logger import configure
 from pvbess_agents.inference.layers import Layer
 from pvbess_agents.sb3.convert import policy_layers
 from pvbess_agents.training.learner import LARGEST_WEIGHT, Log
-from pvbess_agents.training.learners import build, schedule
-from pvbess_agents.training.sb3_recipes import SB3Recipe
-from pvbess_agents.training.training_env import make_training_env
+from pvbess_agents.training.sb3.environment import make_training_env
+from pvbess_agents.training.sb3.models import build, schedule
+from pvbess_agents.training.sb3.recipes import SB3Recipe
 from pvbess_gym.tasks.task import Task
 
 _REBUILT = ("env", "_logger")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvbess_agents.training.shaping.worth import Shaping, Worth, try_request, worth_at
+from pvbess_agents.training.sb3.shaping.worth import Shaping, Worth, try_request, worth_at
 from pvbess_gym.common.arrays import Bools, Floats
 from pvbess_gym.envs.observations.peak_levels import holdable_peaks_kw, price_shares
 from pvbess_gym.kernels.compile import kernel

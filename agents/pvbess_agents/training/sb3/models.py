@@ -14,7 +14,7 @@ from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNo
 from stable_baselines3.common.vec_env import VecEnv
 
 from pvbess_agents.inference.layers import Array
-from pvbess_agents.training.sb3_recipes import (
+from pvbess_agents.training.sb3.recipes import (
     DDPGRecipe,
     PlainDDPG,
     PlainPPO,

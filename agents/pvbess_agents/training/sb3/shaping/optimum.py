@@ -6,8 +6,8 @@ how soon a mistake is charged, and not what an episode's rewards add up to.
 
 import numpy as np
 
-from pvbess_agents.training.shaping.peaks import charges_to_come, lowest_peaks
-from pvbess_agents.training.shaping.worth import Shaping, Worth, try_request, worth_at
+from pvbess_agents.training.sb3.shaping.peaks import charges_to_come, lowest_peaks
+from pvbess_agents.training.sb3.shaping.worth import Shaping, Worth, try_request, worth_at
 from pvbess_gym.common.arrays import Bools, Floats
 from pvbess_gym.kernels.compile import hot_kernel, kernel
 from pvbess_gym.kernels.physics import to_ac

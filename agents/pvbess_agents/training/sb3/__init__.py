@@ -1,0 +1,1 @@
+"""The learners from Stable-Baselines3: their settings, models, environments and shaped reward."""
