@@ -47,9 +47,9 @@ def advance_shared(
         own, seen = (states[first:stop], peaks_kw[first:stop]), observations[first:stop]
         taken = actions[width * first : width * stop]
         rest = taken, outcomes[first:stop], ended[first:stop], seen, scenes[first:stop]
-        advance(*world, *own, *rest)
+        advance(*world, *own, *rest)  # type: ignore[call-arg]
         if windows is not None:
-            fill_windows(*windows, *own, seen)
+            fill_windows(*windows, *own, seen)  # type: ignore[call-arg]
         fetch_add(counts, _STEPPED, stop - first)
         first = fetch_add(counts, _CLAIMED, CLAIM)
     while waits and fetch_add(counts, _STEPPED, 0) < count:
