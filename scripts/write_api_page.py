@@ -50,8 +50,7 @@ def call(name: str, function: Any) -> str:
             parts.append("*")
         plain = each.default is None or isinstance(each.default, str | int | float | tuple)
         default = "" if each.default is each.empty else f"={each.default!r}" if plain else "=..."
-        stars = {each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}.get(each.kind, "")
-        parts.append(stars + each.name + default)
+        parts.append(str(each.replace(annotation=each.empty, default=each.empty)) + default)
     line = f"{name}({', '.join(parts)})"
     return line if len(line) <= WIDTH else f"{name}(\n    " + ",\n    ".join(parts) + ",\n)"
 

@@ -67,7 +67,7 @@ def ranking_table(overall: Ranking) -> str:
             f"`{row.competitor.name}`",
             f"**{figure_of(row.score)}**",
             ends_of(row.interval),
-            *(figure_of(part and part.score) for part in row.parts),
+            *(figure_of(part.score if part else None) for part in row.parts),
         ]
         for row in overall.rows
     )
@@ -79,7 +79,7 @@ def validation_table(overall: Ranking) -> str:
         [
             f"`{row.competitor.name}`",
             f"**{figure_of(row.validation)}**",
-            *(figure_of(part and part.validation) for part in row.parts),
+            *(figure_of(part.validation if part else None) for part in row.parts),
         ]
         for row in sorted(overall.rows, key=lambda row: -(row.validation or 0))
         if row.validation is not None

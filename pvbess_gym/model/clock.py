@@ -38,7 +38,8 @@ def month_number(clock: Clock, first_day: int = 1) -> Ints:
         return days
     # Converting each day once is much faster than converting each step.
     months = np.arange(days[0], days[-1] + 1).astype("datetime64[D]").astype("datetime64[M]")
-    return months.astype(np.int64)[days - days[0]]
+    numbers: Ints = months.astype(np.int64)[days - days[0]]
+    return numbers
 
 
 def month_of_year(clock: Clock) -> Ints:

@@ -180,7 +180,8 @@ def main() -> None:
                 model = _Model(request, limits["memory_bytes"])
                 answer: tuple[Any, str | None] = model.description(), None
             else:
-                answer = model.run(*request, limits["numbers"]), None
+                inputs, names = request
+                answer = model.run(inputs, names, limits["numbers"]), None
         except Exception as error:
             answer = None, _cause(error, limits["memory_bytes"])
         _end_after(0)

@@ -43,7 +43,7 @@ class Panel:
         sites, rows = np.unique(site, return_inverse=True)
         months, columns = np.unique(month, return_inverse=True)
         tables = np.zeros((3 + len(costs), len(sites), len(months)))
-        for table, values in zip(tables, [1.0, idle, oracle, *costs], strict=True):
+        for table, values in zip(tables, [np.ones(len(site)), idle, oracle, *costs], strict=True):
             np.add.at(table, (rows, columns), values)
         chosen = tuple(names[index] for index in sites)
         return cls(chosen, months, tables[0] > 0, tables[1], tables[2], tables[3:])

@@ -87,7 +87,8 @@ class TrainingEnv(ResumableEnv):
 
     def _stagger(self, rng: np.random.Generator) -> None:
         """Run an episode's length on outputs of 0, and restart each environment at some step."""
-        states, outputs = self._core.states, np.zeros((self.num_envs, *self.action_space.shape))
+        states, shape = self._core.states, self.action_space.shape or ()
+        outputs = np.zeros((self.num_envs, *shape))
         length = int((states["stop"] - states["start"]).max())
         restarts = rng.integers(length, size=self.num_envs)
         for step in range(length):

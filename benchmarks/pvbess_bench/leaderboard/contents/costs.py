@@ -8,6 +8,7 @@ import safetensors.numpy
 from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard import episodes
 from pvbess_bench.leaderboard.contents.tensors import read_tensors
+from pvbess_gym.common.arrays import Floats
 from pvbess_gym.common.errors import InputError
 from pvbess_gym.tasks.task import Task
 
@@ -20,7 +21,7 @@ def _keys(task: Task, span: str) -> dict[str, list[int]]:
 
 
 def encode(task: Task, results: Sequence[Result]) -> bytes:
-    tensors = {}
+    tensors: dict[str, Floats] = {}
     for result in results:
         parts = np.stack([result.costs - result.wears, result.wears], axis=-1)
         keys = _keys(task, result.span)

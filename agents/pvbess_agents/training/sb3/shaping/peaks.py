@@ -76,7 +76,8 @@ def lowest_peaks(plant: Record, steps: Records, active: Bools, billed_per_kw: Fl
         lowest_kw[d] = _least_rise_kw(plant, steps, active, alone_kw, full_kwh, False)
     main = billed_per_kw >= MAIN_SHARE * billed_per_kw.max()
     limits_kw = np.where(main, lowest_kw, np.inf)
-    return lowest_kw + main * _least_rise_kw(plant, steps, active, limits_kw, full_kwh, False)
+    lowest_kw += main * _least_rise_kw(plant, steps, active, limits_kw, full_kwh, False)
+    return lowest_kw
 
 
 @kernel
