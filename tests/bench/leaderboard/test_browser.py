@@ -124,10 +124,11 @@ def test_the_table_shows_the_figures_of_the_download(visit, index):
     net = next(r for r in rows if (r["task"], r["agent"]) == ("hotel-demand-v0", "Net"))
     cells = page.locator(".ranking:visible tbody.ranked tr", has_text="Net").locator("td")
     shown = [" ".join(text.split()) for text in cells.all_inner_texts()]
-    assert shown[:7] == [
+    assert shown[:8] == [
         f"={net['shared_rank']}" if net["shared_rank"] else str(net["rank"]),
         f"{net['score']:.3f} {net['score_low']:.3f} to {net['score_high']:.3f}",
         "",
+        f"{net['validation_score']:.3f}",
         f"{net['bill']:,.2f}",
         f"{net['gap_to_oracle']:.1%}",
         f"{net['chance_of_beating_periodic_mdp']:.0%}",

@@ -9,6 +9,7 @@ from types import FunctionType, ModuleType
 import gymnasium as gym
 import numpy as np
 import pytest
+from numba.core.dispatcher import Dispatcher
 
 from factories import make_site, random_site
 from pvbess_agents import make_sb3_env
@@ -18,13 +19,15 @@ from pvbess_gym.envs.vector import BatteryVectorEnv
 from pvbess_gym.model.splits import ROLES, Role
 from pvbess_gym.tasks.registry import SUITES, TASKS
 
+CODE = type | ModuleType | FunctionType | Dispatcher
+
 
 def roles_within_reach(env):
     """Of every site that any chain of references leads to, short of code and its globals."""
     seen, waiting, roles = set(), [env], set()
     while waiting:
         value = waiting.pop()
-        if id(value) not in seen and not isinstance(value, type | ModuleType | FunctionType):
+        if id(value) not in seen and not isinstance(value, CODE):
             seen.add(id(value))
             waiting += gc.get_referents(value)
             if isinstance(value, Site) and value.role:
