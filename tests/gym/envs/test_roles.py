@@ -4,12 +4,11 @@ import gc
 import subprocess
 import sys
 from dataclasses import replace
-from types import FunctionType, ModuleType
+from types import BuiltinFunctionType, FunctionType, ModuleType
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from numba.core.dispatcher import Dispatcher
 
 from factories import make_site, random_site
 from pvbess_agents import make_sb3_env
@@ -19,7 +18,7 @@ from pvbess_gym.envs.vector import BatteryVectorEnv
 from pvbess_gym.model.splits import ROLES, Role
 from pvbess_gym.tasks.registry import SUITES, TASKS
 
-CODE = type | ModuleType | FunctionType | Dispatcher
+CODE = type | ModuleType | FunctionType | BuiltinFunctionType
 
 
 def roles_within_reach(env):
