@@ -78,6 +78,8 @@ def input_error(error: ValidationError, model: type[BaseModel]) -> InputError:
     if fault["type"] in ("model_type", "dict_type"):
         cause = "it should be a table of keys"
     given = fault["input"]
+    if fault["type"] == "list_type" and isinstance(given, dict) and _follow(model, fault["loc"])[1]:
+        return InputError(f"{key} is a list of tables, so head each with [[{key}]].")
     shown = quoted(given) if isinstance(given, str) else quoted(given)[1:-1]
     return InputError(f"{key or 'the content'} is {shown}: {cause[0].lower()}{cause[1:]}.")
 

@@ -19,18 +19,32 @@ def made_like(site: Site, like: str) -> Site:
     name = known_task(like)
     needed, charges = TASKS[name].charges, {charge.name: charge for charge in site.tariff.demand}
     if set(needed) != set(charges):
-        fitting = [
-            n.removesuffix("-v0") for n, t in TASKS.items() if set(t.charges) == set(charges)
-        ]
-        way_out = f"Use like = {' or '.join(map(repr, fitting))}" if fitting else "Name them so"
         raise InputError(
             f"like = {like!r} needs {_spell(needed)}, since each has its own observations. Site "
-            f"{site.name!r} has {_spell(tuple(charges))}. {way_out}, or leave out like."
+            f"{site.name!r} has {_spell(tuple(charges))}. "
+            f"{_way_out(needed, tuple(charges))} leave out like."
         )
     if site.like == name and tuple(charges) == needed:
         return site
     tariff = replace(site.tariff, demand=tuple(charges[each] for each in needed))
     return replace(site, tariff=tariff, like=name)
+
+
+def _way_out(needed: tuple[str, ...], charges: tuple[str, ...]) -> str:
+    """What else the user can do, up to a last "or"."""
+    as_many = {
+        name.removesuffix("-v0"): task.charges
+        for name, task in TASKS.items()
+        if len(task.charges) == len(charges)
+    }
+    if fitting := [name for name, its in as_many.items() if set(its) == set(charges)]:
+        return f"Use like = {' or '.join(map(repr, fitting))}, or"
+    if len(needed) == len(charges):
+        return "Name them so, or"
+    if as_many:
+        name, its = next(iter(as_many.items()))
+        return f"Use like = {name!r} with {_spell(its)}, or"
+    return "No built-in task has that many, so"
 
 
 def _spell(names: tuple[str, ...]) -> str:

@@ -8,6 +8,7 @@ from pvbess_bench.harness.contestants import ORACLE, opponent
 from pvbess_bench.harness.results import Result
 from pvbess_bench.harness.scoring import bill_without_equipment
 from pvbess_bench.output.formats import Line, Sheet
+from pvbess_bench.statistics.bootstrap import FEW_EPISODES
 
 BARE = "no PV or battery"
 _INTERVAL = "95% interval"
@@ -83,6 +84,9 @@ def _scores(group: Group, intervals: bool, oracle: bool) -> Sheet:
         style = "red" if row.error else "dim" if row.agent == ORACLE else None
         lines.append(Line([_name(row), *(figures.get(name, "") for name in headings)], style))
     notes = _lead(group) if intervals else []
+    episodes = sum(len(site.periods(group.span)) for site in group.task.sites)
+    if shown[_INTERVAL] and 1 < episodes < FEW_EPISODES:
+        notes.append(f"{episodes} episodes are too few for an interval to mean much.")
     title = f"{group.task.name}, span {group.span}"
     return Sheet(title, ["agent", *headings], lines, notes, spare="seconds")
 

@@ -102,7 +102,7 @@ def _scores(test: float | None, validation: float | None) -> str:
 def _notes(competitor: Competitor) -> str:
     notes = [competitor.note]
     if competitor.seen_data:
-        notes.append("It saw the data that it is scored on, so it is ranked apart.")
+        notes.append("It was trained or scaled on the data of its score, so it is ranked apart.")
     notes += [f"Ranked apart on {task}. {why}" for task, why in competitor.memorised.items()]
     notes += [f"Not ranked on {task}: {rules}." for task, rules in competitor.other_rules.items()]
     return " ".join(notes)

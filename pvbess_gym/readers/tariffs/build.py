@@ -11,6 +11,7 @@ from pvbess_gym.common.errors import InputError
 from pvbess_gym.common.source import locate, warn
 from pvbess_gym.model.tariff import EnergyTier, Tariff
 from pvbess_gym.readers.tariffs.demand import demand_charges
+from pvbess_gym.readers.tariffs.doubts import doubt_prices, doubt_times
 from pvbess_gym.readers.tariffs.price_table import PriceTable
 from pvbess_gym.readers.tariffs.prices import by_period, prices
 from pvbess_gym.readers.tariffs.tariff_table import TariffTable, TierTable
@@ -65,6 +66,8 @@ def build_tariff(
         rest = tariff.buy_per_kwh if table.sell == "buy" else 0.0
         sell = prices("sell", table, timetable, series, rest)
         tariff = replace(tariff, sell_per_kwh=sell, export_rule=_export_rule(tariff, sell))
+    doubt_times(table, timetable.clock)
+    doubt_prices(table, series, tariff.buy_per_kwh)
     if tariff.tiers and tariff.export_rule == NET_METERING:
         warn(
             "with tiers, net metering is approximate: imports alone count towards the tiers, and "

@@ -46,9 +46,6 @@ def by_period(
             "time sets its price, and earlier ones cover all of this one. Move it up."
             + (" Fees don't stack, so give each period its whole add." if key == "add" else "")
         )
-    for number, period in zip(numbers, periods, strict=True):
-        if period.dates and not period.in_force(timetable.clock).any():
-            warn(f"none of the dates of tariff.periods[{number}] is within the site's span.")
     result, cuts_a_step = np.empty(timetable.steps), False
     for in_force, steps in _regimes(periods, timetable.clock):
         values, taken = np.zeros(PATTERN_SHAPE), np.zeros(PATTERN_SHAPE, bool)

@@ -35,14 +35,19 @@ def parse_minute(text: str) -> int:
     return time.seconds // MINUTE
 
 
-def _minutes(hours: str) -> Bools:
-    """(1440,) The minutes within a range such as `22:00-06:00`."""
+def range_ends(hours: str) -> list[str]:
     ends = re.split(r"[-–—]|\bto\b", hours)
     if len(ends) != 2:
         raise InputError(f"{quoted(hours)} isn't a range like '16:00-21:00'.")
+    return [end.strip() for end in ends]
+
+
+def _minutes(hours: str) -> Bools:
+    """(1440,) The minutes within a range such as `22:00-06:00`."""
+    ends = range_ends(hours)
     start, stop = map(parse_minute, ends)
     first_half, last_half = (re.search(r"(?i)[ap]\.?\s?m", end) for end in ends)
-    if last_half and not first_half and 60 <= start < 13 * 60 and ends[0].strip()[0] != "0":
+    if last_half and not first_half and 60 <= start < 13 * 60 and ends[0][0] != "0":
         start = (stop - 1 - (stop - 1 - start) % 720) % MINUTES_PER_DAY  # 4-9 pm, and 11-2 pm
     if start == stop:
         raise InputError(f"{quoted(hours)} is empty. For the whole day, leave hours out.")
@@ -77,9 +82,16 @@ def _whole_hour(text: str) -> None:
         raise ValueError("it must be a whole hour, like '06:00'")
 
 
+def _not_a_name(value: object) -> object:
+    if isinstance(value, str):
+        raise ValueError(f"{quoted(value)} should be a number from 1 to 12, without quotes")
+    return value
+
+
 _ONE_OR_MORE = (BeforeValidator(as_list), Field(min_length=1))
 _Date = Annotated[Day, BeforeValidator(_not_a_time)]
-Months = Annotated[list[Annotated[int, Field(ge=1, le=12)]], *_ONE_OR_MORE]
+_Month = Annotated[int, Field(ge=1, le=12), BeforeValidator(_not_a_name)]
+Months = Annotated[list[_Month], *_ONE_OR_MORE]
 
 
 class When(Table):

@@ -28,6 +28,20 @@ def test_the_page_ranks_on_the_task_file_and_shows_none_of_its_series(street, en
     assert '"block"' in Path("site/index.html").read_text("utf-8")
 
 
+def test_an_organiser_is_told_when_sites_lack_history(street, entry, pvbess):
+    entry("builtin")
+    path = Path(shutil.copytree(street.parent, "own"), "street.toml")
+    advice = "Give [test] a start"
+    assert advice not in pvbess("leaderboard", "verify", "entries", f"--task={path}").err
+    path.write_text(path.read_text().replace("start = 2023-02-01", ""))
+    assert advice in pvbess("leaderboard", "verify", "entries", f"--task={path}").err
+
+
+def test_bench_says_when_a_task_is_too_small_for_its_intervals(street, pvbess):
+    assert "2 episodes are too few" in pvbess("bench", str(street), "--agent=rs").out
+    assert "too few" not in pvbess("bench", "homes", "--agent=rs").out
+
+
 def test_validation_sites_give_validation_scores(street, pvbess):
     path = shutil.copytree(street.parent, "own") + "/street.toml"
     tables = "[validation]\nsites = 'no-1.toml'\n[test]\nsites = 'no-2.toml'\n"

@@ -251,9 +251,68 @@ def test_a_period_outside_the_sites_dates_is_no_fault(folder):
     assert set(site_with(folder, tariff, end=date(2024, 2, 21)).tariff.buy_per_kwh) == {0.3}
 
 
-def test_dates_of_another_year_are_reported(folder):
-    site_with(folder, "buy = 0.2\nperiods = [{ buy = 0.7, dates = [2023-03-05] }]")
-    assert "none of the dates of tariff.periods[1]" in folder.said
+SLIPS = {
+    "buy = 0.2\nperiods = [{ buy = 0.7, dates = [2023-03-05] }]": "dates of tariff.periods[1]",
+    "buy = 0.2\nperiods = [{ buy = 0.7, start = 2025-01-01 }]": "2024-02-20 to 2024-04-17",
+    "buy = 0.2\ndemand = [{ price_per_kw = 9, end = 2023-12-31 }]": "dates of tariff.demand[1]",
+    "buy = 0.2\nperiods = [{ buy = 0.5, hours = '4-9' }]": "read as '04:00-09:00'",
+    "buy = 0.2\ndemand = [{ price_per_kw = 9, hours = '9:00 to 5:00' }]": "as '09:00-05:00'",
+    "buy = 0.2\nperiods = [{ buy = 0.5, hours = '16:00-20:59' }]": "their last minute",
+    "buy = 0.2\nperiods = [{ buy = 50, hours = '16-21' }]": "periods[1].buy is 50, but tariff.buy",
+    "buy = 25\nperiods = [{ buy = 0.5, hours = '16-21' }]": "tariff.buy is 25, but tariff.periods",
+    f"buy = {[0.2] * 23 + [20]}": "tariff.buy[24] is 20",
+    "buy = { file = 'spot.csv', add = 12 }": "tariff.buy.add is 12, but the mean of",
+    "buy = { file = 'spot.csv' }\nperiods = [{ add = 9 }]": "tariff.periods[1].add is 9",
+    "buy = 0.25\nsell = 5": "tariff.sell is 5, but the mean buy price 0.25",
+    "buy = 25\nsell = 0.05": "tariff.sell is 0.05, but the mean buy price 25",
+}
+
+
+@pytest.mark.parametrize("tariff", SLIPS)
+def test_a_likely_slip_is_reported(folder, tariff):
+    site_with(folder, tariff)
+    assert SLIPS[tariff] in folder.said
+
+
+@pytest.mark.parametrize(
+    "tariff",
+    [
+        "buy = 25\nsell = 5\nperiods = [{ buy = 50, hours = '4-9 pm' }]",
+        "buy = 0.1\nperiods = [{ buy = 1.5, hours = '04:00-09:00' }, { buy = 0, hours = '0-3' }]",
+        "buy = 0.22\nsell = 0.6\nperiods = [{ add = 0.001, hours = ['10-12', '22-6'] }]",
+        "buy = { file = 'spot.csv', add = 0.2 }\nsell = 0.01",
+    ],
+)
+def test_an_unusual_but_real_tariff_is_not_doubted(folder, tariff):
+    site_with(folder, tariff)
+    assert "tariff." not in folder.said
+
+
+@pytest.mark.parametrize(
+    ("tariff", "advice"),
+    [
+        ("[tariff.periods]\nbuy = 0.2", r"head each with \[\[tariff.periods]]"),
+        ("periods = [{ buy = 0.2, months = ['Jan'] }]", "a number from 1 to 12"),
+    ],
+)
+def test_a_slip_of_syntax_gets_the_right_spelling(folder, tariff, advice):
+    with pytest.raises(InputError, match=advice):
+        site_with(folder, tariff)
+
+
+@pytest.mark.parametrize(
+    ("like", "count", "advice"),
+    [
+        ("sydney", 1, "like = 'sydney-demand' with the demand charge 'evening', or leave"),
+        ("sydney-demand", 1, "Name them so, or leave"),
+        ("sydney-demand", 0, "Use like = .*'sydney'"),
+        ("sydney", 2, "No built-in task has that many, so leave"),
+    ],
+)
+def test_a_like_that_does_not_fit_gets_advice_that_can_be_followed(folder, like, count, advice):
+    tariff = f"buy = 0.2\ndemand = [{'{ price_per_kw = 9 },' * count}]"
+    with pytest.raises(InputError, match=advice):
+        load_task(site_with(folder, tariff, like=like))
 
 
 @pytest.mark.parametrize("as_lines", [False, True])

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from pvbess_bench.harness.contestants.learners import scaled_on
 from pvbess_bench.harness.results import Result
 from pvbess_bench.leaderboard import built_in, episodes
 from pvbess_bench.leaderboard.checks.memorising import Check
@@ -14,6 +15,7 @@ from pvbess_bench.leaderboard.competitor import Competitor, Mark
 from pvbess_bench.leaderboard.entry import Entry, TaskResult
 from pvbess_bench.leaderboard.episodes import TEST, VALIDATION
 from pvbess_gym.common.errors import InputError
+from pvbess_gym.common.source import warn
 from pvbess_gym.tasks.load import load_task
 from pvbess_gym.tasks.task import Task
 
@@ -26,6 +28,12 @@ def load_own_task(path: Path) -> Task:
         raise InputError(
             f'{path} needs like = "TASK", such as like = "sydney", so that the entries for that '
             "task can run on it."
+        )
+    if task.default_span in scaled_on(task):
+        warn(
+            f"{path} has sites with less than a week of history, so observations are scaled on "
+            "steps that are scored, and every network is ranked apart. Give "
+            f"[{task.default_span}] a start at least a week after their data begins."
         )
     return task
 

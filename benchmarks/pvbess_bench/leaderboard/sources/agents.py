@@ -143,7 +143,7 @@ def _weights(agents: Sequence[str], tasks: Sequence[Task]) -> Source:
         if not any(agent in its_agents for its_agents in chosen.values()):
             raise InputError(
                 f"{agent} was trained on {homes[agent]!r}, which is not among this entry's tasks. "
-                "Name the tasks with --task, or leave it out."
+                "Name a built-in task for it, as in --task sydney, or leave this file out."
             )
     seeds = {task: [read[agent] for agent in its_agents] for task, its_agents in chosen.items()}
     for task, its_seeds in seeds.items():
