@@ -1,7 +1,7 @@
 """The sweep file. In its tables a list is an axis of the study, and any other value is fixed."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -11,6 +11,7 @@ from pvbess_agents.training.recipes import RECIPES
 from pvbess_bench.harness.lifetime import check_terms
 from pvbess_gym.common.errors import InputError, unknown
 from pvbess_gym.common.toml import Table
+from pvbess_gym.tasks.changed import dotted
 from pvbess_gym.tasks.registry import full_name, without_suites
 
 Axes = dict[str, list[Any]]
@@ -147,14 +148,6 @@ def axes(table: Mapping[str, Any]) -> Axes:
                 "itself a list needs double brackets, as in [[64, 64]]."
             )
     return found
-
-
-def dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from dotted(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
 
 
 def points(axes: Axes) -> list[Settings]:

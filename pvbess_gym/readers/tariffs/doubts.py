@@ -63,6 +63,7 @@ def doubt_prices(table: TariffTable, series: Mapping[str, Floats], buy: Floats) 
     for place, price in sells.items():
         if price >= _SELL_OVER_BUY * buy.max() > 0 or price * _BUY_OVER_SELL <= buy.min():
             warn(f"{place} is {price:g}, but the mean buy price {buy.mean():.4g}. {_ONE_UNIT}")
+            break
 
 
 def _typed(table: TariffTable, key: str) -> dict[str, float]:

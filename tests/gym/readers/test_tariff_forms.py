@@ -264,6 +264,7 @@ SLIPS = {
     "buy = { file = 'spot.csv', add = 12 }": "tariff.buy.add is 12, but the mean of",
     "buy = { file = 'spot.csv' }\nperiods = [{ add = 9 }]": "tariff.periods[1].add is 9",
     "buy = 0.25\nsell = 5": "tariff.sell is 5, but the mean buy price 0.25",
+    f"buy = 0.25\nsell = {[5] * 24}": "but the mean buy price 0.25",
     "buy = 25\nsell = 0.05": "tariff.sell is 0.05, but the mean buy price 25",
 }
 
@@ -271,7 +272,7 @@ SLIPS = {
 @pytest.mark.parametrize("tariff", SLIPS)
 def test_a_likely_slip_is_reported(folder, tariff):
     site_with(folder, tariff)
-    assert SLIPS[tariff] in folder.said
+    assert folder.said.count(SLIPS[tariff]) == 1
 
 
 @pytest.mark.parametrize(
