@@ -68,7 +68,7 @@ def input_error(error: ValidationError, model: type[BaseModel]) -> InputError:
     fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
     if fault["type"] == "extra_forbidden":
         return _unknown_key(model, fault["loc"][:-1], str(fault["loc"][-1]))
-    key, _ = _follow(model, fault["loc"])
+    key, tables = _follow(model, fault["loc"])
     if fault["type"] == "missing":
         return InputError(f"{key} is missing.")
     if fault["type"] == "value_error":
@@ -78,7 +78,7 @@ def input_error(error: ValidationError, model: type[BaseModel]) -> InputError:
     if fault["type"] in ("model_type", "dict_type"):
         cause = "it should be a table of keys"
     given = fault["input"]
-    if fault["type"] == "list_type" and isinstance(given, dict) and _follow(model, fault["loc"])[1]:
+    if fault["type"] == "list_type" and isinstance(given, dict) and tables:
         return InputError(f"{key} is a list of tables, so head each with [[{key}]].")
     shown = quoted(given) if isinstance(given, str) else quoted(given)[1:-1]
     return InputError(f"{key or 'the content'} is {shown}: {cause[0].lower()}{cause[1:]}.")

@@ -17,6 +17,7 @@ from pvbess_gym.readers.sites.equipment import BatteryTable, GridTable, without_
 from pvbess_gym.readers.tariffs.build import build_tariff
 from pvbess_gym.readers.tariffs.tariff_table import PriceFile, TariffTable
 from pvbess_gym.readers.tariffs.timetable import Timetable
+from pvbess_gym.readers.tariffs.when import minute_as_text
 from pvbess_gym.readers.vocabulary.options import SeriesOptions
 from pvbess_gym.readers.vocabulary.zones import Zone
 from pvbess_gym.tasks.classic import HOTEL_BATTERIES, HOTEL_PV_UNITS
@@ -163,7 +164,7 @@ def _untouched(tariff: Tariff, changes: Settings, place: str) -> dict[str, Any]:
 
 def _tariff_keys(tariff: Tariff) -> dict[str, Any]:
     minute = tariff.published_at_minute
-    published_at = "always" if minute is None else f"{minute // 60:02}:{minute % 60:02}"
+    published_at = "always" if minute is None else minute_as_text(minute)
     prices = {"buy": dict(_OWN_PRICES), "sell": dict(_OWN_PRICES)}
     return prices | {"published_at": published_at, "billing_day": tariff.billing_day}
 

@@ -21,8 +21,7 @@ def made_like(site: Site, like: str) -> Site:
     if set(needed) != set(charges):
         raise InputError(
             f"like = {like!r} needs {_spell(needed)}, since each has its own observations. Site "
-            f"{site.name!r} has {_spell(tuple(charges))}. "
-            f"{_way_out(needed, tuple(charges))} leave out like."
+            f"{site.name!r} has {_spell(tuple(charges))}. {_way_out(needed, tuple(charges))}"
         )
     if site.like == name and tuple(charges) == needed:
         return site
@@ -31,20 +30,19 @@ def made_like(site: Site, like: str) -> Site:
 
 
 def _way_out(needed: tuple[str, ...], charges: tuple[str, ...]) -> str:
-    """What else the user can do, up to a last "or"."""
     as_many = {
         name.removesuffix("-v0"): task.charges
         for name, task in TASKS.items()
         if len(task.charges) == len(charges)
     }
     if fitting := [name for name, its in as_many.items() if set(its) == set(charges)]:
-        return f"Use like = {' or '.join(map(repr, fitting))}, or"
+        return f"Use like = {' or '.join(map(repr, fitting))}, or leave out like."
     if len(needed) == len(charges):
-        return "Name them so, or"
+        return "Name them so, or leave out like."
     if as_many:
         name, its = next(iter(as_many.items()))
-        return f"Use like = {name!r} with {_spell(its)}, or"
-    return "No built-in task has that many, so"
+        return f"Use like = {name!r} with {_spell(its)}, or leave out like."
+    return "No built-in task has that many, so leave out like."
 
 
 def _spell(names: tuple[str, ...]) -> str:

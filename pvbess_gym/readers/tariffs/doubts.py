@@ -8,7 +8,7 @@ import numpy as np
 from pvbess_gym.common.arrays import Clock, Floats
 from pvbess_gym.common.source import quoted, warn
 from pvbess_gym.readers.tariffs.tariff_table import PriceFile, TariffTable
-from pvbess_gym.readers.tariffs.when import When, parse_minute, range_ends
+from pvbess_gym.readers.tariffs.when import minute_as_text, parse_minute, range_ends
 
 # Cents among whole units are off by 100. A critical peak price is up to some 15 times the night's,
 # and early feed-in tariffs paid up to three times the buy price.
@@ -18,8 +18,7 @@ _ON_A_DIAL = re.compile(r"([1-9]|1[0-2])(:\d\d)?")
 
 
 def doubt_times(table: TariffTable, clock: Clock) -> None:
-    parts: dict[str, list[When]] = {"periods": [*table.periods], "demand": [*table.demand]}
-    for key, entries in parts.items():
+    for key, entries in (("periods", table.periods), ("demand", table.demand)):
         for number, entry in enumerate(entries, start=1):
             place = f"tariff.{key}[{number}]"
             if not entry.in_force(clock).any():
@@ -36,7 +35,7 @@ def _doubt_hours(hours: str, place: str) -> None:
     ends = range_ends(hours)
     start, stop = map(parse_minute, ends)
     if all(map(_ON_A_DIAL.fullmatch, ends)) and min(start, stop) < parse_minute("10:00"):
-        read = "-".join(f"{minute // 60:02}:{minute % 60:02}" for minute in (start, stop))
+        read = f"{minute_as_text(start)}-{minute_as_text(stop)}"
         warn(
             f"the hours {quoted(hours)} of {place} are read as '{read}'. Write them so if that "
             "is right, and else add am or pm."

@@ -35,6 +35,11 @@ def parse_minute(text: str) -> int:
     return time.seconds // MINUTE
 
 
+def minute_as_text(minute: int) -> str:
+    """The inverse of `parse_minute`, as in `04:30`."""
+    return f"{minute // 60:02}:{minute % 60:02}"
+
+
 def range_ends(hours: str) -> list[str]:
     ends = re.split(r"[-–—]|\bto\b", hours)
     if len(ends) != 2:
